@@ -1,0 +1,59 @@
+"""Data reconciliation for process plants.
+
+Public are the names listed here and those that the listed subpackages export. Everything else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plantrec import estimators, flowsheets, maths
+    from plantrec._errors import InputError
+    from plantrec.cases._case import Case, load_case
+    from plantrec.measurements._meter import Meter
+    from plantrec.reconciliation._parameter import Parameter
+    from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
+    from plantrec.reconciliation._result import Result
+    from plantrec.solvers._problem import Status
+
+__all__ = [
+    "Case",
+    "InputError",
+    "Meter",
+    "Parameter",
+    "Reconciler",
+    "Result",
+    "Status",
+    "estimators",
+    "flowsheets",
+    "load_case",
+    "maths",
+    "reconcile",
+    "simulate",
+]
+
+# Imported on first use, so that `plantrec --help` does not pay for Pyomo and CasADi.
+_HOMES = {
+    "Case": "cases._case",
+    "InputError": "_errors",
+    "Meter": "measurements._meter",
+    "Parameter": "reconciliation._parameter",
+    "Reconciler": "reconciliation._reconciler",
+    "Result": "reconciliation._result",
+    "Status": "solvers._problem",
+    "load_case": "cases._case",
+    "reconcile": "reconciliation._reconciler",
+    "simulate": "reconciliation._reconciler",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"plantrec.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"plantrec.{name}")
+    raise AttributeError(f"module 'plantrec' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from plantrec.cli._app import main
+
+main()

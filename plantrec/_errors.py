@@ -1,0 +1,34 @@
+"""The one error that bad input raises, and helpers for wording it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The model, meters, readings or options cannot be used. The message says what, where and what to do."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence, with its leading space, that offers the nearest known name or else lists them."""
+    by_lower_case = {option.lower(): option for option in known}
+    if nearest := get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5):
+        return f' Did you mean "{by_lower_case[nearest[0]]}"?'
+    return f" Known: {listing(by_lower_case.values(), most=14)}." if by_lower_case else ""
+
+
+def listing(names: Iterable[str], *, most: int = 12, last: str = "and") -> str:
+    """Names as prose: "a, b and c"."""
+    items = list(names)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+@contextmanager
+def located(place: str, *, joint: str = ": ") -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{joint}{error}") from None

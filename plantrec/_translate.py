@@ -1,0 +1,88 @@
+"""Pyomo expressions as CasADi expressions."""
+
+import operator
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any
+
+import casadi as ca
+from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from plantrec._errors import InputError
+
+_FUNCTIONS = {
+    "abs": ca.fabs,
+    **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "ceil", "floor")},
+    **{a + name + h: getattr(ca, a + name + h) for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")},
+}
+
+
+def _below(left: Any, right: Any, strict: bool) -> Any:
+    return left < right if strict else left <= right
+
+
+def _between(node: Any, parts: list[Any]) -> Any:
+    return ca.logic_and(_below(parts[0], parts[1], node.strict[0]), _below(parts[1], parts[2], node.strict[1]))
+
+
+def _call(node: Any, parts: list[Any]) -> Any:
+    if node.getname() not in _FUNCTIONS:
+        return _refuse(node, parts)
+    return _FUNCTIONS[node.getname()](*parts)
+
+
+def _refuse(node: Any, parts: list[Any]) -> Any:
+    raise InputError(f'uses "{node.getname()}", which cannot be differentiated. Write it out as a Pyomo expression.')
+
+
+_RULES: dict[type, Callable[[Any, list[Any]], Any]] = {
+    numeric_expr.SumExpression: lambda _, parts: reduce(operator.add, parts) if parts else ca.SX(0),
+    numeric_expr.ProductExpression: lambda _, parts: parts[0] * parts[1],
+    numeric_expr.DivisionExpression: lambda _, parts: parts[0] / parts[1],
+    numeric_expr.PowExpression: lambda _, parts: parts[0] ** parts[1],
+    numeric_expr.NegationExpression: lambda _, parts: -parts[0],
+    numeric_expr.UnaryFunctionExpression: _call,
+    numeric_expr.MaxExpression: lambda _, parts: reduce(ca.fmax, parts),
+    numeric_expr.MinExpression: lambda _, parts: reduce(ca.fmin, parts),
+    numeric_expr.Expr_ifExpression: lambda _, parts: ca.if_else(*parts),
+    relational_expr.EqualityExpression: lambda _, parts: parts[0] == parts[1],
+    relational_expr.InequalityExpression: lambda node, parts: _below(parts[0], parts[1], node.strict),
+    relational_expr.RangedExpression: _between,
+}
+
+
+@cache
+def _rule(kind: type) -> Callable[[Any, list[Any]], Any]:
+    return next((rule for base, rule in _RULES.items() if issubclass(kind, base)), _refuse)
+
+
+class Translator:
+    """Walks expressions, asking `symbol` for each variable and mutable parameter. A named expression is walked once."""
+
+    def __init__(self, symbol: Callable[[Any], Any]) -> None:
+        self._symbol = symbol
+        self._named: dict[int, Any] = {}
+        self._walker = StreamBasedExpressionVisitor(
+            initializeWalker=self._enter, beforeChild=lambda _, child, __: self._enter(child), exitNode=self._leave
+        )
+
+    def __call__(self, expression: Any) -> Any:
+        return self._walker.walk_expression(expression)
+
+    def _enter(self, node: Any) -> tuple[bool, Any]:
+        if node is None:
+            raise InputError("uses an Expression that was never given a formula.")
+        if not hasattr(node, "is_expression_type"):
+            return False, ca.SX(float(node))
+        if node.is_expression_type():
+            return id(node) not in self._named, self._named.get(id(node))
+        if node.is_variable_type() or node.is_parameter_type():
+            return False, self._symbol(node)
+        return False, ca.SX(float(node()))  # a constant, or a unit, which counts as 1
+
+    def _leave(self, node: Any, parts: list[Any]) -> Any:
+        if node.is_named_expression_type():
+            self._named[id(node)] = parts[0]
+            return parts[0]
+        return _rule(node.__class__)(node, parts)

@@ -1,0 +1,1 @@
+"""Private, but for what `plantrec` exports: case files, their equation language, and the bundled examples."""

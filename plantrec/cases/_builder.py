@@ -1,0 +1,157 @@
+"""From the entries of a case file to a Pyomo model with its meters."""
+
+import re
+from collections.abc import Callable
+from difflib import get_close_matches
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import Any as AnySet
+from pyomo.core import Constraint, Expression, Var
+
+from plantrec._errors import InputError, located
+from plantrec._tags import Tag, tag, tags_of
+from plantrec.cases import _schema as schema
+from plantrec.cases._names import Names
+from plantrec.cases._nodes import read_node
+from plantrec.cases._parser import parse_relation
+from plantrec.flowsheets import Flowsheet, Stream
+from plantrec.flowsheets._flowsheet import bound, node_parts
+from plantrec.measurements._meter import Meter
+from plantrec.reconciliation._like_units import check_meter_unit
+from plantrec.reconciliation._parameter import Parameter
+
+
+class Plant:
+    """A case's model, meters and parameters. Any error names the file, the section and the entry."""
+
+    def __init__(self, path: Path, content: schema.CaseFile) -> None:
+        self._path, self._content, self._flowsheet, self.names = path, content, Flowsheet(), Names()
+        self.model = self._flowsheet.model
+        self.model.variables, self.model.results = Var(AnySet, dense=False), Expression(AnySet)
+        self.model.equations = Constraint(AnySet)
+        self.meters: dict[str, Meter] = {}
+        self.parameters: list[Parameter] = []
+        self.inputs: dict[str, Meter] = {}
+        self.warnings: list[str] = []
+        self._streams: list[Stream] = []
+        self._needs: dict[str, set[str]] = {}
+        self._each("streams", self._stream)
+        self._check_ends()
+        self._each(
+            "variables",
+            lambda name, entry: self._variable("variables", name, schema.read_entry(schema.VariableEntry, entry)),
+        )
+        self._each("constants", lambda name, entry: self.names.add("constants", name, schema.read_number(entry)))
+        self._each("parameters", self._parameter)
+        self._each("results", self._declare_result)
+        self._each("nodes", self._node)
+        with located(f"{path}, [streams]"):
+            self._flowsheet.build()
+        self._each("results", self._define_result)
+        self._check_cycles()
+        self._each("equations", self._equation)
+        self._tags = tags_of(self.model)
+        self._each("meters", self._meter)
+        self._each("simulate", self._input)
+
+    def _each(self, section: str, read: Callable[[str, Any], object]) -> None:
+        for name, entry in getattr(self._content, section).items():
+            with located(f"{self._path}, [{section}] {name}"):
+                read(name, entry)
+
+    def _stream(self, name: str, content: Any) -> None:
+        stream = self._flowsheet.add_stream(name, **schema.read_entry(schema.StreamEntry, content).model_dump())
+        self._streams.append(stream)
+        self.names.add("streams", name, stream.flow)
+
+    def _check_ends(self) -> None:
+        """A node that streams only enter, or only leave, is most often a misspelling of another."""
+        sources = {stream.source: stream.name for stream in self._streams if stream.source is not None}
+        targets = {stream.target: stream.name for stream in self._streams if stream.target is not None}
+        nodes = sources | targets
+        for node in sorted(sources.keys() ^ targets.keys()):
+            lack = "inlet" if node in sources else "outlet"
+            unnumbered = [other for other in nodes if re.sub(r"\d", "", other) != re.sub(r"\d", "", node)]
+            by_fold = {other.casefold(): other for other in unnumbered}
+            if near := get_close_matches(node.casefold(), by_fold, n=1, cutoff=0.8):
+                place = f"{self._path}, [streams] {nodes[node]}"
+                raise InputError(f'{place}: node "{node}" has no {lack}. Did you mean "{by_fold[near[0]]}"?')
+            self.warnings.append(f'Node "{node}" has no {lack}, so its flows must add up to 0. Check its name.')
+
+    def _variable(self, section: str, name: str, entry: schema.VariableEntry) -> Any:
+        variable = self.model.variables[name]
+        self.names.add(section, name, variable)
+        bound(variable, entry.lower, entry.upper, entry.start)
+        tag(variable, Tag(name, entry.unit))
+        return variable
+
+    def _parameter(self, name: str, content: Any) -> None:
+        entry = schema.read_entry(schema.ParameterEntry, content)
+        variable = self._variable("parameters", name, entry)
+        self.parameters.append(Parameter(variable, prior=entry.prior, prior_sigma=entry.prior_sigma))
+
+    def _declare_result(self, name: str, content: Any) -> None:
+        """Before any formula is read, so that results may come in any order."""
+        self.model.results[name] = 0
+        self.names.add("results", name, self.model.results[name])
+        tag(self.model.results[name], Tag(name, _result_entry(content).unit))
+
+    def _define_result(self, name: str, content: Any) -> None:
+        self.names.used.clear()
+        self.model.results[name].set_value(self.names.formula(_result_entry(content).formula))
+        self._needs[name] = self.names.used & self._content.results.keys()
+
+    def _check_cycles(self) -> None:
+        try:
+            TopologicalSorter(self._needs).prepare()
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(
+                f"{self._path}, [results] {cycle[0]}: is defined through itself: {' -> '.join(cycle)}."
+            ) from None
+
+    def _node(self, name: str, content: Any) -> None:
+        block = self._flowsheet.add_node(name, read_node(content).unit(self.names))
+        for part, part_tag in node_parts(name, block):
+            if part.ctype is not Constraint:
+                self.names.add("nodes", part_tag.name, part)
+
+    def _equation(self, name: str, content: Any) -> None:
+        if name in self.model.nodes:
+            raise InputError(f'a node\'s balance is already called "{name}". Give the equation another name.')
+        self.model.equations[name] = parse_relation(schema.read_formula(content), self.names.find)
+        tag(self.model.equations[name], Tag(name))
+
+    def _meter(self, name: str, content: Any) -> None:
+        entry = schema.read_entry(schema.MeterEntry, content)
+        measures = (
+            self.names.find(name, "measures")
+            if entry.measures is None
+            else self.names.formula(entry.measures, "measures")
+        )
+        meter = self.meters[name] = Meter(_variable_part(measures), **entry.model_dump(exclude={"measures"}))
+        check_meter_unit(meter, self._tags.__getitem__)
+        if not (
+            meter.exact or meter._scatter or meter._offset or self._content.data.get("rows") not in (None, "periods")
+        ):
+            raise InputError("needs a sigma or an interval95. Only replicates can do without.")
+
+    def _input(self, name: str, content: Any) -> None:
+        if isinstance(content, dict):  # TOML reads an unquoted feed.water as a table
+            for key, value in content.items():
+                self._input(f"{name}.{key}", value)
+        else:
+            held = _variable_part(self.names.formula(name, "holds"))
+            self.inputs[name] = Meter(held, exact=True, value=schema.read_number(content))
+
+
+def _result_entry(content: Any) -> schema.ResultEntry:
+    return schema.read_entry(schema.ResultEntry, content if isinstance(content, dict) else {"formula": content})
+
+
+def _variable_part(expression: Any) -> Any:
+    if isinstance(expression, float | int):
+        raise InputError("refers to a constant, which cannot be measured or set. Make it a variable.")
+    return expression

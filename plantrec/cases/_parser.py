@@ -1,0 +1,142 @@
+"""The equation language, parsed straight into Pyomo expressions. Nothing is ever passed to eval."""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core import expr as pyomo
+
+from plantrec._errors import InputError, suggest
+
+_DEEPEST = 40
+_MOST_FACTORS = 200
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*(?:\.\w+)*)"
+    r"|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|<=|>=|==|\S))"
+)
+_ONE_ARGUMENT = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(pyomo, name)) for name in _ONE_ARGUMENT},
+    "ln": (1, pyomo.log),
+    "abs": (1, abs),
+    "min": (2, lambda a, b: pyomo.Expr_if(a <= b, a, b)),
+    "max": (2, lambda a, b: pyomo.Expr_if(a >= b, a, b)),
+}
+_RELATIONS = {"=": operator.eq, "==": operator.eq, "<=": operator.le, ">=": operator.ge}
+
+Lookup = Callable[[str], Any]
+
+
+def parse_expression(text: str, lookup: Lookup) -> Any:
+    parser = _Parser(text, lookup)
+    value = parser.sum()
+    parser.finish()
+    return value
+
+
+def parse_relation(text: str, lookup: Lookup) -> Any:
+    """A Pyomo relation between the left side minus the right, and 0."""
+    parser = _Parser(text, lookup)
+    left = parser.sum()
+    sign = parser.take(*_RELATIONS)
+    if sign is None:
+        raise parser.unexpected("=, <= or >=")
+    gap = _apply(operator.sub, left, parser.sum())
+    parser.finish()
+    if isinstance(gap, float | int):
+        raise InputError("holds no variable.")
+    return _RELATIONS[sign](gap, 0)
+
+
+class _Parser:
+    def __init__(self, text: str, lookup: Lookup) -> None:
+        self._tokens = list(_TOKEN.finditer(text.rstrip()))
+        self._lookup, self._place, self._depth = lookup, 0, 0
+
+    def take(self, *signs: str) -> str | None:
+        if self._place < len(self._tokens) and (sign := self._tokens[self._place]["sign"]) in signs:
+            self._place += 1
+            return sign
+        return None
+
+    def finish(self) -> None:
+        if self._place < len(self._tokens):
+            raise self.unexpected("an operator or the end")
+
+    def unexpected(self, wanted: str) -> InputError:
+        if self._place == len(self._tokens):
+            return InputError(f"ends where {wanted} should follow.")
+        token = self._tokens[self._place]
+        found = token[0].strip()
+        return InputError(f'has "{found[:40]}" at character {token.end() - len(found) + 1}, where {wanted} should be.')
+
+    def sum(self) -> Any:
+        value = self._product()
+        while sign := self.take("+", "-"):
+            value = _apply(operator.add if sign == "+" else operator.sub, value, self._product())
+        return value
+
+    def _product(self) -> Any:
+        value = self._signed()
+        for _ in range(_MOST_FACTORS):
+            if not (sign := self.take("*", "/")):
+                return value
+            value = _apply(operator.mul if sign == "*" else operator.truediv, value, self._signed())
+        raise InputError(f"multiplies more than {_MOST_FACTORS} factors. Split it into several equations.")
+
+    def _signed(self) -> Any:
+        """A power binds tighter than a sign, and groups from the right."""
+        self._depth += 1
+        if self._depth > _DEEPEST:
+            raise InputError(f"is nested more than {_DEEPEST} deep. Split it into several equations.")
+        if sign := self.take("+", "-"):
+            value = self._signed() if sign == "+" else -self._signed()
+        else:
+            value = self._atom()
+            if self.take("^", "**"):
+                value = _apply(operator.pow, value, self._signed())
+        self._depth -= 1
+        return value
+
+    def _atom(self) -> Any:
+        if self.take("("):
+            return self._closed(self.sum())
+        if self._place == len(self._tokens) or self._tokens[self._place]["sign"]:
+            raise self.unexpected("a number or a name")
+        token = self._tokens[self._place]
+        self._place += 1
+        if token["number"]:
+            return _apply(float, token["number"])
+        if token["name"] and self.take("("):
+            return self._call(token["name"])
+        return self._lookup(token["name"] or token["quoted"])
+
+    def _call(self, name: str) -> Any:
+        if name not in _FUNCTIONS:
+            raise InputError(f'calls "{name[:40]}", which is not a function.{suggest(name, _FUNCTIONS)}')
+        count, function = _FUNCTIONS[name]
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        if len(arguments) != count:
+            raise InputError(f"gives {name} {len(arguments)} arguments, but it takes {count}.")
+        return self._closed(_apply(function, *arguments))
+
+    def _closed(self, value: Any) -> Any:
+        if not self.take(")"):
+            raise self.unexpected('")"')
+        return value
+
+
+def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        value = function(*arguments)
+    except ZeroDivisionError:
+        raise InputError("divides by zero.") from None
+    except (OverflowError, ValueError):
+        value = math.nan
+    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+        raise InputError("has a part that works out to no finite real number.")
+    return value

@@ -1,0 +1,132 @@
+"""What a case file may hold, and one-line messages for what it may not."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, Strict, ValidationError
+
+from plantrec._errors import InputError, listing, located, suggest
+from plantrec.measurements._files import read_text
+
+FORMAT = 1
+_LARGEST_FILE = 50_000_000  # bytes
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+
+class VariableEntry(Entry):
+    start: FiniteFloat | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+    unit: str | None = None
+
+
+class StreamEntry(VariableEntry):
+    source: str | None = Field(None, alias="from")
+    target: str | None = Field(None, alias="to")
+    lower: float = 0.0
+
+
+class ParameterEntry(VariableEntry):
+    prior: FiniteFloat | None = None
+    prior_sigma: FiniteFloat | None = None
+
+
+class ResultEntry(Entry):
+    formula: str
+    unit: str | None = None
+
+
+class MeterEntry(Entry):
+    measures: str | None = None
+    sigma: float | str | None = None
+    interval95: float | str | None = None
+    systematic: float | str | None = None
+    exact: bool = False
+    unit: str | None = None
+    value: float | None = None
+
+
+class DataEntry(Entry):
+    file: str | None = None
+    rows: Literal["periods", "replicates"] = "periods"
+    label: str | None = None
+
+
+class CaseFile(Entry):
+    """The entries of each section are read one by one, so that a message can name the entry."""
+
+    format: int = FORMAT
+    title: str | None = None
+    estimator: str | dict[str, Any] | None = None
+    correlations: list[Annotated[tuple[str, str, float], Strict(False)]] = []
+    streams: dict[str, Any] = {}
+    nodes: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
+    constants: dict[str, Any] = {}
+    parameters: dict[str, Any] = {}
+    equations: dict[str, Any] = {}
+    results: dict[str, Any] = {}
+    meters: dict[str, Any] = {}
+    simulate: dict[str, Any] = {}
+    data: dict[str, Any] = {}
+
+
+EntryType = TypeVar("EntryType", bound=Entry)
+
+
+def read_case_file(path: Path) -> CaseFile:
+    with located(str(path)):
+        if path.is_file() and path.stat().st_size > _LARGEST_FILE:
+            raise InputError(f"is larger than the {_LARGEST_FILE // 1_000_000} MB that a case file may be.")
+        try:
+            content = tomllib.loads(read_text(path))
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+            raise InputError(f"is not valid TOML: {reason}.") from None
+        if content.get("format", FORMAT) != FORMAT:
+            raise InputError(f"has format = {content['format']!r}, but this version of plantrec reads format {FORMAT}.")
+        return read_entry(CaseFile, content)
+
+
+def read_entry(kind: type[EntryType], content: Any) -> EntryType:
+    keys = [field.alias or name for name, field in kind.model_fields.items()]
+    if not isinstance(content, Mapping):
+        raise InputError(f"must be a table in braces, with any of the keys {listing(keys)}.")
+    for key in content:
+        if key not in keys:
+            raise InputError(f'unknown key "{key}".{suggest(key, keys)}')
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        raise InputError(_explain(error, content)) from None
+
+
+def read_number(content: Any) -> float:
+    if isinstance(content, bool) or not isinstance(content, float | int) or not abs(content) < 1e308:
+        raise InputError(f"must be a finite number, not {str(content)[:40]!r}.")
+    return float(content)
+
+
+def read_formula(content: Any) -> str:
+    if not isinstance(content, str):
+        raise InputError("must be a formula in quotes.")
+    return content
+
+
+def _explain(error: ValidationError, content: Mapping[str, Any]) -> str:
+    first = error.errors()[0]
+    key = str(first["loc"][0])
+    if key == "correlations":
+        return 'correlations must be a list of ["meter", "meter", coefficient].'
+    if key not in content:
+        return f'needs the key "{key}".'
+    wanted = first["msg"].replace("Input should be ", "").replace("a valid ", "a ").replace("dictionary", "table")
+    return f"{key} must be {wanted.replace(chr(39), chr(34))}, not {repr(first['input'])[:40]}."

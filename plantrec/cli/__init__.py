@@ -1,0 +1,1 @@
+"""Private: the command, and the only place that prints."""

@@ -1,0 +1,134 @@
+"""The `plantrec` command. Each subcommand imports what it needs, so that --help stays quick."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from plantrec._errors import InputError
+from plantrec.report._save import as_json, check_destination, save
+from plantrec.report._words import inert
+
+if TYPE_CHECKING:
+    from plantrec.cases._case import Case
+    from plantrec.reconciliation._result import Result
+
+NOT_SOLVED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Reconcile a plant's readings with its balances, and find the meters that lie.",
+    epilog="Exit status: 0 when every period was solved, 1 when one was not, 2 for bad input.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file.")]
+EstimatorName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="In place of the case's: hampel, wls, cauchy, fair, huber, logistic, lorentzian, welsch, biweight "
+        "or contaminated-normal.",
+    ),
+]
+SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyipopt, casadi or pyomo:NAME.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Out = Annotated[Path | None, typer.Option(metavar="PATH", help="Also write the result to this .json file.")]
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Readings, in place of the case's file.")] = None,
+    estimator: EstimatorName = None,
+    solver: SolverName = "auto",
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Reconcile a case's readings."""
+    _deliver(_load(case, out).run(data=data, estimator=estimator, solver=solver), json, out)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="The example to run or copy.")] = None,
+    folder: Annotated[Path | None, typer.Argument(help="Where to copy it, as case.toml and its data.")] = None,
+    estimator: EstimatorName = None,
+    solver: SolverName = "auto",
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """List the bundled cases, run one, or copy one to a folder."""
+    from plantrec.cases._examples import copy_example, example_path, example_titles
+
+    if name is None:
+        titles = example_titles()
+        typer.echo(as_json(titles) if json else "\n".join(f"{key:14}{title}" for key, title in titles.items()))
+    elif folder is None:
+        run(example_path(name), None, estimator, solver, json, out)
+    else:
+        typer.echo(inert(f"Copied. Run it with: plantrec run {copy_example(name, folder)}"))
+
+
+@app.command()
+def check(case: CaseFile, json: Json = False) -> None:
+    """Say what can be known and checked, before any readings."""
+    record = _load(case, None)._survey()
+    if json:
+        typer.echo(as_json(record))
+    else:
+        from plantrec.report._terminal import survey_summary
+
+        _show(survey_summary(record))
+    raise typer.Exit(NOT_SOLVED if record["conflict"] else 0)
+
+
+@app.command()
+def simulate(case: CaseFile, solver: SolverName = "auto", json: Json = False, out: Out = None) -> None:
+    """Solve a fully specified model."""
+    _deliver(_load(case, out).simulate(solver=solver), json, out, simulated=True)
+
+
+def main() -> None:
+    try:
+        app(prog_name="plantrec")
+    except InputError as error:
+        typer.echo(inert(error), err=True)
+        sys.exit(BAD_INPUT)
+
+
+def _load(case: Path, out: Path | None) -> "Case":
+    if out is not None:
+        check_destination(out)
+    from plantrec.cases._case import load_case
+
+    return load_case(case)
+
+
+def _deliver(result: "Result", json: bool, out: Path | None, *, simulated: bool = False) -> None:
+    try:
+        if json:
+            typer.echo(as_json(result._record))
+        else:
+            from plantrec.report._terminal import summary
+
+            _show(summary(result, simulated=simulated))
+    finally:  # a closed pipe must not cost the file
+        if out is not None:
+            save(result._record, out)
+    raise typer.Exit(0 if result.converged else NOT_SOLVED)
+
+
+def _show(parts: Iterable[Any]) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    for part in parts:
+        console.print(part, soft_wrap=isinstance(part, Text))

@@ -1,0 +1,54 @@
+"""Rank decisions that do not depend on the units of the rows and columns."""
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+
+RANK_TOLERANCE = 1e-9  # a singular value of a balanced matrix below this is 0
+TRACE_TOLERANCE = 1e-7  # a part of a unit vector below this is rounding error
+
+
+def balance(matrix: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Row and column factors that bring the entries near 1, starting from the columns' natural `scale`.
+
+    Geometric means undo a change of units; the largest entries then keep a negligible one from setting the scale.
+    """
+    rows, columns = np.nonzero(matrix)
+    logs = np.log(np.abs(matrix[rows, columns]))
+    row_logs, column_logs = np.zeros(len(matrix)), np.log(scale)
+    row_counts = np.maximum(np.bincount(rows, minlength=len(matrix)), 1)
+    column_counts = np.maximum(np.bincount(columns, minlength=len(scale)), 1)
+    for _ in range(30):
+        row_logs = -np.bincount(rows, logs + column_logs[columns], len(matrix)) / row_counts
+        shift = np.bincount(columns, logs + row_logs[rows] + column_logs[columns], len(scale)) / column_counts
+        column_logs -= shift
+        if np.abs(shift).max(initial=0) < 0.05:
+            break
+    for _ in range(3):
+        for factors, index in ((column_logs, columns), (row_logs, rows)):
+            largest = np.full(len(factors), -np.inf)
+            np.maximum.at(largest, index, logs + row_logs[rows] + column_logs[columns])
+            factors -= np.where(np.isfinite(largest), largest, 0) / (1 if index is rows else 2)
+    return np.exp(row_logs), np.exp(column_logs)
+
+
+def decompose(matrix: Floats, *, full: bool = True) -> tuple[Floats, Floats, Floats]:
+    """U, the singular values that count, and V, of a matrix whose entries are near 1."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=full)
+    return left, values[values > RANK_TOLERANCE], right.T
+
+
+def dependent_rows(matrix: Floats, scale: Floats, expendable: Floats) -> Flags:
+    """A largest set of rows that follow from the others, taken where possible from the more `expendable`."""
+    row_factors, column_factors = balance(matrix, scale)
+    balanced = row_factors[:, None] * matrix * column_factors
+    left, values, _ = decompose(balanced, full=len(matrix) > len(scale))
+    combinations = left[:, len(values) :]
+    dependent = np.zeros(len(matrix), dtype=bool)
+    for _ in range(combinations.shape[1]):
+        shares = np.linalg.norm(combinations, axis=1)
+        row = np.argmax(np.where(shares > 0.01 * shares.max(), expendable, -np.inf))
+        dependent[row] = True
+        direction = combinations[row] / shares[row]
+        combinations = combinations - np.outer(combinations @ direction, direction)
+    return dependent

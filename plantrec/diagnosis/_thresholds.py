@@ -1,0 +1,31 @@
+"""Critical values of the tests.
+
+These do without SciPy, because importing any of it makes Pyomo import scipy.stats, which doubles a small run's time.
+"""
+
+import math
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+SIGNIFICANCE = 0.05
+
+
+def normal_threshold(tests: int, significance: float = SIGNIFICANCE) -> float:
+    """The |z| that any of so many independent tests passes by chance with this probability (Šidák)."""
+    each = 1 - (1 - significance) ** (1 / max(tests, 1))
+    return -NormalDist().inv_cdf(each / 2)
+
+
+@cache
+def chi_square_threshold(dof: int, significance: float = SIGNIFICANCE) -> float:
+    """The value that χ² exceeds with this probability, by bisection on its tail, which is a finite sum."""
+    powers = np.arange(dof / 2 - 1, -0.25, -1)
+    log_factorials = np.array([math.lgamma(power + 1) for power in powers])
+    low, high = 0.0, dof + 20 * math.sqrt(dof) + 50
+    for _ in range(60):
+        half = (low + high) / 4
+        tail = np.exp(powers * math.log(half) - half - log_factorials).sum() + dof % 2 * math.erfc(math.sqrt(half))
+        low, high = (2 * half, high) if tail > significance else (low, 2 * half)
+    return (low + high) / 2

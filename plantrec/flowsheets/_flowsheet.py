@@ -1,0 +1,108 @@
+"""Joining streams and units into one Pyomo model."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from pyomo.core import Any as AnySet
+from pyomo.core import Block, ConcreteModel, Constraint, Expression, Var
+
+from plantrec._errors import InputError, located, suggest
+from plantrec._tags import Tag, tag, tags_of
+from plantrec.flowsheets._stream import Stream
+from plantrec.flowsheets._units import Node, Unit
+
+
+class Flowsheet:
+    """A plant under construction: add streams, say which nodes are more than a plain balance, then `build`.
+
+    `model` is an ordinary Pyomo model with blocks `streams[name]` and `nodes[name]`; add anything else to it.
+    """
+
+    def __init__(self) -> None:
+        self.model = ConcreteModel()
+        self.model.streams = Block(AnySet)
+        self.model.nodes = Block(AnySet)
+        self._streams: dict[str, Stream] = {}
+        self._inlets: dict[str, list[Stream]] = defaultdict(list)
+        self._outlets: dict[str, list[Stream]] = defaultdict(list)
+        self._nodes: dict[str, None] = {}
+
+    def add_stream(
+        self,
+        name: str,
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        unit: str | None = None,
+        lower: float = 0.0,
+        upper: float = math.inf,
+        start: float | None = None,
+    ) -> Stream:
+        """A stream without a source enters the plant, and one without a target leaves it."""
+        if name in self._streams:
+            raise InputError(f'there is already a stream "{name}".')
+        if source is not None and source == target:
+            raise InputError(f'runs from "{source}" back to itself, so no balance sees it.')
+        for node in (source, target):
+            if node in self.model.nodes:
+                raise InputError(f'node "{node}" is already built. Add its streams first.')
+        block = self.model.streams[name]
+        block.flow = Var()
+        bound(block.flow, lower, upper, start)
+        tag(block.flow, Tag(name, unit))
+        stream = self._streams[name] = Stream(name, source, target, unit, block.flow)
+        for node, ends in ((source, self._outlets), (target, self._inlets)):
+            if node is not None:
+                ends[node].append(stream)
+                self._nodes[node] = None
+        return stream
+
+    def add_node(self, name: str, unit: Unit) -> Any:
+        """Build `unit` between the streams that name this node, and return its block."""
+        if name not in self._nodes:
+            raise InputError(f'no stream runs to or from "{name}".{suggest(name, self._nodes)}')
+        if name in self.model.nodes:
+            raise InputError(f'node "{name}" is already built.')
+        _check_units([*self._inlets[name], *self._outlets[name]])
+        block = self.model.nodes[name]
+        unit.build(block, self._inlets[name], self._outlets[name])
+        return block
+
+    def build(self) -> Any:
+        """Give every remaining node a plain balance, and return the Pyomo model."""
+        for name in self._nodes:
+            if name not in self.model.nodes:
+                with located(f"node {name}"):
+                    self.add_node(name, Node())
+        tagged = tags_of(self.model)
+        for name, block in self.model.nodes.items():
+            for part, part_tag in node_parts(name, block):
+                if part not in tagged:
+                    tag(part, part_tag)
+        return self.model
+
+
+def node_parts(node: str, block: Any) -> list[tuple[Any, Tag]]:
+    """A built node's variables, expressions and equations, with the names that they go by."""
+    parts = []
+    for part in block.component_data_objects((Var, Expression, Constraint), descend_into=False):
+        own, index = part.parent_component().local_name, part.index()
+        path = [] if index is None else list(index) if isinstance(index, tuple) else [index]
+        name = node if own == "mass_balance" and not path else ".".join(map(str, [node, own, *path]))
+        parts.append((part, Tag(name, balance=own.endswith("balance"))))
+    return parts
+
+
+def bound(variable: Any, lower: float, upper: float, start: float | None) -> None:
+    if not lower <= upper or lower == math.inf or upper == -math.inf:
+        raise InputError(f"its bounds contradict each other: lower is {lower:g} and upper is {upper:g}.")
+    variable.bounds = (lower, upper)
+    variable.set_value(start, skip_validation=True)
+
+
+def _check_units(streams: list[Stream]) -> None:
+    by_unit = {stream.unit: stream.name for stream in streams if stream.unit is not None}
+    if len(by_unit) > 1:
+        (unit, name), (other_unit, other_name), *_ = by_unit.items()
+        raise InputError(f"balances {name} in {unit} against {other_name} in {other_unit}. Give them one unit.")

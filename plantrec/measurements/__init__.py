@@ -1,0 +1,1 @@
+"""Private: meters, tables of readings, and the periods made from them."""

@@ -1,0 +1,137 @@
+"""From a table of readings to steady states, each with its readings and their standard deviations."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec._errors import InputError, listing, located, suggest
+from plantrec.measurements._meter import Meter, Uncertainty
+from plantrec.measurements._scatter import centre, scatter
+from plantrec.measurements._table import Table
+
+_FLOOR = 0.01  # of a meter's typical reading: the least magnitude of which a percentage is taken
+_CONSTANT = 0.01  # of its reading: the uncertainty of a constant column that states none
+_FEW_REPLICATES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """One steady state. Arrays run over the meters; a missing reading is NaN, and an exact one has sigma 0."""
+
+    label: str
+    readings: Floats  # (replicates, meters)
+    sigma: Floats  # of each reading's own error
+    systematic: Floats  # of the offset that a meter's replicates share
+    centre: Floats
+    centre_sigma: Floats
+
+    @classmethod
+    def single(cls, label: str, readings: Floats, sigma: Floats) -> Self:
+        return cls(label, readings[None, :], sigma, np.zeros(len(sigma)), readings, sigma)
+
+    @property
+    def measured(self) -> Flags:
+        """Meters that were read, with an error."""
+        return np.asarray(~np.isnan(self.centre) & (self.sigma > 0))
+
+    def centred(self) -> Self:
+        """Each meter's centre as its one reading."""
+        return self.single(self.label, self.centre, self.centre_sigma)
+
+    def without(self, meters: Iterable[int]) -> Self:
+        gone = np.isin(np.arange(len(self.sigma)), list(meters))
+        return replace(self, readings=np.where(gone, np.nan, self.readings), centre=np.where(gone, np.nan, self.centre))
+
+
+def make_periods(meters: Mapping[str, Meter], table: Table, rows: str) -> tuple[list[Period], list[str]]:
+    """The periods, and warnings about the readings."""
+    if rows not in ("periods", "replicates"):
+        raise InputError(f'rows cannot be "{rows}".{suggest(rows, ["periods", "replicates"])}')
+    readings, warnings = _gather(meters, table, repeat_values=rows == "periods")
+    floors = _FLOOR * typical_magnitudes(meters, readings)
+    if rows == "replicates":
+        return [_replicates(meters, readings, floors, warnings)], warnings
+    sigma = np.zeros(readings.shape)
+    for index, (name, meter) in enumerate(meters.items()):
+        stated = [part for part in (meter._scatter, meter._offset) if part]
+        if not (stated or meter.exact):
+            raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
+        magnitude = np.fmax(np.abs(readings[:, index]), floors[index])
+        sigma[:, index] = np.sqrt(sum(part.at(magnitude) ** 2 for part in stated))
+    return [Period.single(*row) for row in zip(table.labels, readings, sigma, strict=True)], warnings
+
+
+def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats) -> Floats:
+    """Each meter's median nonzero magnitude. One that has none borrows from the meters in its unit, or from all."""
+    sizes = [np.abs(column[np.abs(column) > 0]) for column in readings.T]
+    own = np.array([np.median(size) if len(size) else np.nan for size in sizes])
+    units = np.array([meter.unit for meter in meters.values()], dtype=object)
+    typical, known = own.copy(), ~np.isnan(own)
+    for index in np.flatnonzero(~known):
+        alike = known & (units == units[index])
+        typical[index] = np.median(own[alike if alike.any() else known]) if known.any() else 1.0
+    return typical
+
+
+def _gather(meters: Mapping[str, Meter], table: Table, *, repeat_values: bool) -> tuple[Floats, list[str]]:
+    readings = np.full((len(table.labels), len(meters)), np.nan)
+    for index, (name, meter) in enumerate(meters.items()):
+        if name in table.columns:
+            readings[:, index] = table.columns[name]
+        elif meter.value is not None:
+            readings[: None if repeat_values else 1, index] = meter.value
+    absent = [name for name, meter in meters.items() if name not in table.columns and meter.value is None]
+    if absent and len(absent) == len(meters):
+        raise InputError(f"no readings for {listing(absent)}. Give data with a column for each meter, or each a value.")
+    warnings = list(table.warnings)
+    if absent:
+        warnings.append(f"No column or value for {listing(absent)}: treated as unmeasured.")
+    return readings, warnings
+
+
+def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, warnings: list[str]) -> Period:
+    summary = np.zeros((len(meters), 4))
+    constant, few = [], []
+    for index, (name, meter) in enumerate(meters.items()):
+        column = readings[~np.isnan(readings[:, index]), index]
+        with located(f"meter {name}", joint=" "):
+            summary[index], is_constant = _summarise(meter, column, floors[index])
+        if is_constant:
+            constant.append(name)
+        elif not (meter.exact or meter._scatter) and 0 < len(column) < _FEW_REPLICATES:
+            few.append(name)
+    if constant:
+        warnings.append(
+            f"Constant readings and no sigma for {listing(constant)}: taken as {_CONSTANT:.0%} uncertain. "
+            "State a sigma, and check that the meter is not frozen."
+        )
+    if few:
+        warnings.append(
+            f"Fewer than {_FEW_REPLICATES} replicates and no sigma for {listing(few)}: "
+            "the scatter is a rough guess, so intervals may be too narrow and tests too strict."
+        )
+    return Period("1", readings, *summary.T)
+
+
+def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float, float, float, float], bool]:
+    """(sigma, systematic, centre, its standard error), and whether sigma had to be assumed for a constant column."""
+    if not len(column):
+        return (0.0, 0.0, np.nan, 0.0), False
+    if meter.exact:
+        if np.ptp(column) > 1e-12 * np.abs(column).max():
+            raise InputError(f"is exact, but its replicates run from {column.min():g} to {column.max():g}.")
+        return (0.0, 0.0, column[0], 0.0), False
+    if len(column) == 1 and not (meter._scatter or meter._offset):
+        raise InputError("has one reading, which shows no scatter. Give it a sigma.")
+    magnitude = max(abs(float(np.median(column))), floor)
+    systematic = (meter._offset or Uncertainty()).at(magnitude)
+    sigma = meter._scatter.at(magnitude) if meter._scatter else scatter(column, magnitude)
+    assumed = not (sigma or systematic)
+    if not sigma:  # the error of a constant column is the same in every row, so it does not average out
+        systematic = systematic or _CONSTANT * magnitude
+        sigma = systematic / 10
+    location, standard_error = centre(column, sigma)
+    return (sigma, systematic, location, float(np.hypot(standard_error, systematic))), assumed

@@ -1,0 +1,105 @@
+"""A table of readings: a column for each meter and a label for each row."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from plantrec._arrays import Floats
+from plantrec._errors import InputError, listing, suggest
+
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+_TIME_HEADINGS = {"time", "timestamp", "datetime", "date", "day", "period"}
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    labels: Sequence[str] = ("1",)
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table as it was given: cells of any type, under headings that may or may not be meters."""
+
+    headings: Sequence[str]
+    columns: Sequence[Sequence[Any]]
+    places: Sequence[str]  # how a message points at each row
+    labels: Sequence[str] | None = None
+    warnings: Sequence[str] = ()
+
+
+def from_frame(frame: Any) -> Cells:
+    """The cells of a DataFrame, or of a mapping from tags to a reading or a sequence of readings."""
+    import pandas as pd
+
+    if isinstance(frame, pd.Series):
+        frame = frame.to_dict()
+    if isinstance(frame, Mapping):
+        try:
+            frame = pd.DataFrame({tag: np.atleast_1d(readings) for tag, readings in frame.items()})
+        except ValueError:
+            raise InputError("readings must give every meter the same number of rows.") from None
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"readings must be a DataFrame with a column for each meter, not {type(frame).__name__}.")
+    columns = [column.astype(object).where(column.notna(), None).tolist() for _, column in frame.items()]
+    numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    labels = [str(label) for label in frame.index]
+    places = [f"row {label}" for label in labels]
+    return Cells([str(heading) for heading in frame.columns], columns, places, None if numbered else labels)
+
+
+def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None) -> Table:
+    """Pick out the meters' columns as numbers, and the rows' labels."""
+    if not cells.places:
+        raise InputError("there are no rows of readings.")
+    headings = match_headings(cells.headings, [*meters, *([label] if label else [])])
+    if repeated := [name for name, count in Counter(headings).items() if count > 1 and name in meters]:
+        raise InputError(f"more than one column is headed {listing(repeated)}. Keep one.")
+    by_heading = dict(zip(headings, cells.columns, strict=True))
+    if label is not None and label not in by_heading:
+        raise InputError(f'there is no column "{label}" to label the rows.{suggest(label, headings)}')
+    others = [heading for heading in by_heading if heading not in meters]
+    if label is None and cells.labels is None:
+        label = next((heading for heading in others if _is_time(heading, by_heading[heading])), None)
+    labels = cells.labels or [str(row + 1) for row in range(len(cells.places))]
+    if label is not None:
+        labels = ["" if cell is None else str(cell).strip() for cell in by_heading[label]]
+    columns = {name: _numbers(name, by_heading[name], cells.places) for name in meters if name in by_heading}
+    unused = [heading for heading in others if heading and heading != label]
+    if meters and not columns:
+        raise InputError(f"no column is headed by a meter's tag. The headings are {listing(headings)}.")
+    return Table(labels, columns, [*cells.warnings, *([f"No meter for column {listing(unused)}."] if unused else [])])
+
+
+def match_headings(headings: Sequence[str], names: Collection[str]) -> list[str]:
+    """Headings, with those that differ from just one of the names only in case or padding replaced by that name."""
+    folded = Counter(name.strip().casefold() for name in names)
+    by_fold = {fold: name for name in names if folded[fold := name.strip().casefold()] == 1 and name not in headings}
+    return [text if text in names else by_fold.get(text.strip().casefold(), text.strip()) for text in headings]
+
+
+def _is_time(heading: str, column: Sequence[Any]) -> bool:
+    return heading.casefold() in _TIME_HEADINGS or all(_DATE.match(str(cell).strip()) for cell in column)
+
+
+def _numbers(meter: str, column: Sequence[Any], places: Sequence[str]) -> Floats:
+    numbers = np.full(len(column), np.nan)
+    for row, cell in enumerate(column):
+        text = str(cell).strip()
+        if text.casefold() in _MISSING:
+            continue
+        if not _NUMBER.fullmatch(text) or math.isinf(float(text)):
+            raise InputError(
+                f'{places[row]}, column {meter}: "{text[:40]}" is not a number. '
+                "Write it with a decimal point and no separators, or leave the cell empty."
+            )
+        numbers[row] = float(text)
+    return numbers

@@ -1,0 +1,1 @@
+"""Private, but for what `plantrec` exports: where model, readings, solver and statistics meet."""

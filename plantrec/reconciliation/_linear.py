@@ -1,0 +1,101 @@
+"""Solved periods, linearised and handed to the diagnosis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.diagnosis._elimination import Evidence
+from plantrec.diagnosis._fit import Fit, Noise, SharedFit
+from plantrec.diagnosis._structure import Structure
+from plantrec.measurements._correlation import Correlation
+from plantrec.measurements._periods import Period
+from plantrec.solvers._problem import Problem, Solution
+from plantrec.solvers._system import Local
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Which meters count, and the covariance of those that do."""
+
+    used: Flags
+    noise: Noise
+
+
+def stated_weighting(period: Period, correlation: Correlation) -> Weighting:
+    used, sigma = period.measured, period.centre_sigma
+    return Weighting(used, Noise((sigma * correlation.own)[used], correlation.root(sigma)[used]))
+
+
+class Linear:
+    """One period at its solution. With `limited`, the bounds and inequalities it rests on count as equations."""
+
+    def __init__(self, local: Local, scale: Floats, weighting: Weighting, *, limited: bool = False) -> None:
+        system, equations = local.system, local.system.equations
+        self.local, self.scale, self.used = local.denoised(scale), scale, weighting.used
+        self.free = system.movable | (np.arange(len(scale)) >= equations.own)
+        self.at_bound = ~system.held & ((local.point == system.lower) | (local.point == system.upper))
+        self.pressing = np.flatnonzero(local.pressing(scale))
+        rows = np.concatenate([system.equalities, self.pressing]) if limited else system.equalities
+        pinned = (system.held | (self.at_bound & limited))[self.free]
+        jacobian = self.local.jacobian(np.concatenate([rows, equations.meters[self.used]]), self.free)
+        if not np.isfinite(jacobian).all():
+            raise np.linalg.LinAlgError("a slope is not finite")
+        constraints = np.vstack([jacobian[: len(rows)], np.eye(len(pinned))[pinned]])
+        structure = Structure(constraints, jacobian[len(rows) :], scale[self.free], equations.shared)
+        self.fit = Fit(structure, weighting.noise)
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """The gradients of the unknowns, of what the meters measure, and of the results, in that order."""
+        equations = self.local.system.equations
+        functions = self.local.jacobian(np.concatenate([equations.meters, equations.results]), self.free)
+        return np.vstack([np.eye(len(self.free))[:, self.free], functions])
+
+    def spread_out(self, values: Floats, fill: float = np.nan) -> Floats:
+        """Values for the meters in use, as values for all meters."""
+        spread = np.full(len(self.used), fill)
+        spread[self.used] = values
+        return spread
+
+
+class Linearised:
+    """All periods of a solved problem."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solution: Solution,
+        weightings: Sequence[Weighting] | None = None,
+        *,
+        limited: bool = False,
+    ) -> None:
+        self.problem, self.solution = problem, solution
+        weightings = weightings or [stated_weighting(period, problem.correlation) for period in problem.periods]
+        parts = zip(problem.systems, solution.guess.points, solution.scale, weightings, strict=True)
+        self.periods = [Linear(system.at(point), *more, limited=limited) for system, point, *more in parts]
+        self.shared = SharedFit([period.fit for period in self.periods], problem.state.prior_sigma)
+
+    def adjustments(self, index: int) -> Floats:
+        """Reading minus reconciled value, for the meters in use."""
+        return (self.problem.periods[index].centre - self.solution.measured[index])[self.periods[index].used]
+
+    def imbalances(self, index: int) -> Floats:
+        return np.asarray(self.periods[index].fit.checks @ self.adjustments(index))
+
+    def evidence(self, index: int) -> Evidence:
+        fit = self.periods[index].fit
+        precision = self.shared.precision(fit)
+        return Evidence.of(precision, (fit.checks.T @ self.imbalances(index)) * (np.diag(precision) > 0))
+
+    @property
+    def limits_bind(self) -> bool:
+        """Whether a bound or an inequality has raised the least-squares objective."""
+        if not any(period.at_bound.any() or len(period.pressing) for period in self.periods):
+            return False
+        own = self.problem.equations.own
+        unlimited = sum(float(np.sum(self.imbalances(index) ** 2)) for index in range(len(self.periods)))
+        raised = 2 * self.solution.costs.sum() > unlimited * (1 + 1e-9) + 1e-6
+        return bool(raised or self.periods[0].at_bound[own:].any())

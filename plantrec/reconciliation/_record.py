@@ -1,0 +1,200 @@
+"""The result as plain data, in the shape of the JSON."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec._errors import listing
+from plantrec.diagnosis._thresholds import chi_square_threshold
+from plantrec.measurements._periods import Period
+from plantrec.reconciliation._linear import Linear, Linearised
+from plantrec.reconciliation._spread import Spread
+from plantrec.reconciliation._testing import Tests
+from plantrec.solvers._equations import Equations
+from plantrec.solvers._problem import Status
+
+Record = dict[str, Any]
+
+
+def number(value: Any) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def global_test(statistic: float | None, dof: int | None) -> Record:
+    """With no degrees of freedom nothing is tested, so it neither passes nor fails."""
+    if statistic is None or not dof:
+        return {"statistic": statistic if statistic is None else 0.0, "dof": dof, "critical": None, "passed": None}
+    critical = chi_square_threshold(dof)
+    return {"statistic": statistic, "dof": dof, "critical": critical, "passed": statistic <= critical}
+
+
+def failed_period(equations: Equations, period: Period, status: Status, message: str, solver: str) -> Record:
+    blank = dict.fromkeys(["value", "sigma", "unit", "class", "at_bound"])
+    tags = [*equations.tags[: equations.own], *(tag for tag, _ in equations.inventory.results)]
+    return {
+        "label": period.label,
+        "status": status.value,
+        "message": message,
+        "solver": solver,
+        "global_test": global_test(None, None),
+        "variables": {tag.name: blank | {"unit": tag.unit} for tag in tags},
+        "balances": {name: dict.fromkeys(["before", "after", "z"]) for name in _balances(equations).values()},
+        "meters": _readings(equations, period),
+        "warnings": [],
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """Everything that is known of one converged period."""
+
+    period: Period
+    linear: Linear
+    spread: Spread
+    tests: Tests
+
+    def record(self, solver: str) -> Record:
+        equations, tests, local = self.equations, self.tests, self.linear.local
+        record = failed_period(equations, self.period, Status.CONVERGED, "", solver)
+        record |= {"message": None, "global_test": global_test(tests.statistic, tests.dof)}
+        unknowns, meters = len(local.point), len(equations.meters)
+        values = np.concatenate([local.point, local.values[len(equations.conditions) :]])
+        values[np.isnan(self.spread.sigma)] = np.nan
+        sigma = np.where(np.isfinite(values), self.spread.sigma, np.nan)
+        places = [*range(equations.own), *range(unknowns + meters, len(values))]
+        classes, at_bound = self._classes(values), self._at_bound()
+        for entry, place in zip(record["variables"].values(), places, strict=True):
+            known = bool(np.isfinite(values[place]))
+            entry |= {"value": number(values[place]), "sigma": number(sigma[place]), "class": classes[place]}
+            entry["at_bound"] = known and place < unknowns and bool(at_bound[place])
+        record["variables"] |= self._fixed()
+        suspects = {int(meter) for group in tests.suspects for meter in group}
+        for meter, entry in enumerate(record["meters"].values()):
+            entry |= {"reconciled": number(values[unknowns + meter]), "sigma": number(sigma[unknowns + meter])}
+            if np.isfinite(tests.z[meter]):
+                entry |= {"z": number(tests.z[meter]), "suspect": meter in suspects}
+        for row, name in _balances(equations).items():
+            figures = tests.imbalances.before[row], local.values[row], tests.imbalances.z[row]
+            record["balances"][name] = dict(zip(("before", "after", "z"), map(number, figures), strict=True))
+        record["warnings"] = self._warnings(record)
+        return record
+
+    @property
+    def equations(self) -> Equations:
+        return self.linear.local.system.equations
+
+    def _classes(self, values: Floats) -> list[str]:
+        return classify(self.equations, ~np.isnan(self.period.centre), self.tests.redundant, np.isfinite(values))
+
+    def _at_bound(self) -> Flags:
+        """An inequality in one variable is a bound too."""
+        equations, at_bound = self.equations, self.linear.at_bound.copy()
+        for row in self.linear.pressing:
+            columns = equations.columns[(equations.rows == row) & self.linear.free[equations.columns]]
+            at_bound[columns] |= len(columns) == 1
+        return at_bound
+
+    def _fixed(self) -> Record:
+        equations, entries = self.equations, {}
+        for part, value in zip(equations.input_parts, self.linear.local.system.state.inputs, strict=True):
+            if part.is_variable_type():
+                tag = equations.inventory.tag(part)
+                entries[tag.name] = {"value": number(value), "sigma": 0.0, "unit": tag.unit, "class": "fixed"}
+        return {name: entry | {"at_bound": False} for name, entry in entries.items()}
+
+    def _warnings(self, record: Record) -> list[str]:
+        inventory, warnings = self.equations.inventory, []
+        tags = np.array(list(inventory.meters), dtype=str)
+        if factor := self.tests.understated:
+            warnings.append(
+                f"Most balances fail: the stated uncertainties look too small, by a factor of about {factor:.2g}. "
+                "Values, intervals and suspects are unreliable until the sigmas or the model are corrected."
+            )
+        if unknown := [name for name, entry in record["variables"].items() if entry["value"] is None]:
+            warnings.append(f"No value for {listing(unknown, most=30)}: the readings leave this unobservable.")
+        groups = {tuple(sorted(tags[group])) for group in [*self.tests.suspects, *self.spread.rivals] if len(group) > 1}
+        warnings += [
+            f"The balances cannot tell a fault in {listing(group, last='or')} apart." for group in sorted(groups)
+        ]
+        if self.spread.rivals:
+            discounted = listing(str(tags[group[0]]) for group in self.spread.rivals)
+            warnings.append(
+                f"The values discount {discounted}; their sigmas allow for the fault being in a look-alike."
+            )
+        if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self.linear.pressing)):
+            warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
+        return warnings
+
+
+def classify(equations: Equations, read: Flags, redundant: Flags, known: Flags) -> list[str]:
+    """The class of each of `Linear.outputs`. A meter counts for a variable if it reads that one alone."""
+    unknowns, inventory = len(equations.unknowns), equations.inventory
+    results = {
+        id(part): len(known) - len(inventory.results) + index for index, (_, part) in enumerate(inventory.results)
+    }
+    classes = ["observable"] * len(known)
+    counts = np.bincount(equations.rows, minlength=equations.size)
+    sole = np.zeros(equations.size, dtype=int)
+    sole[equations.rows] = equations.columns
+    for meter in sorted(np.flatnonzero(read), key=lambda meter: redundant[meter]):
+        row = equations.meters[meter]
+        places = [unknowns + meter, sole[row] if counts[row] == 1 else None, results.get(id(inventory.measured[meter]))]
+        for place in places:
+            if place is not None:
+                classes[place] = "redundant" if redundant[meter] else "nonredundant"
+    return [kind if is_known else "unobservable" for kind, is_known in zip(classes, known, strict=True)]
+
+
+def parameter_records(equations: Equations, final: Linearised | None) -> tuple[Record, list[str]]:
+    """The parameters, with their correlations, and warnings about them."""
+    tags = equations.tags[equations.own :]
+    records: Record = {
+        tag.name: {"value": None, "sigma": None, "unit": tag.unit, "at_bound": None, "correlations": {}} for tag in tags
+    }
+    if final is None or not tags:
+        return records, []
+    identified, root, first = final.shared.identified, final.shared.root, final.periods[0]
+    sigma = np.linalg.norm(root, axis=1)
+    unit_root = root / np.where(identified & (sigma > 0), sigma, np.nan)[:, None]
+    correlations = np.clip(unit_root @ unit_root.T, -1, 1) if root.size else np.full((len(tags), len(tags)), np.nan)
+    for index in np.flatnonzero(identified):
+        records[tags[index].name] |= {
+            "value": number(first.local.point[equations.own + index]),
+            "sigma": number(sigma[index]),
+            "at_bound": bool(first.at_bound[equations.own + index]),
+            "correlations": {tag.name: number(value) for tag, value in zip(tags, correlations[index], strict=True)},
+        }
+    warnings = []
+    if blind := [tag.name for tag, known in zip(tags, identified, strict=True) if not known]:
+        warnings.append(
+            f"The data cannot identify {listing(blind)}: other values fit the readings as well. "
+            "Add periods at other conditions, add a meter, or give a prior."
+        )
+    for row, column in zip(*np.nonzero(np.triu(np.abs(correlations) > 0.9999, 1)), strict=True):
+        pair = f"{tags[row].name} and {tags[column].name}"
+        warnings.append(
+            f"The estimates of {pair} move together: the data fix little more than one combination of them."
+        )
+    return records, warnings
+
+
+def _balances(equations: Equations) -> dict[int, str]:
+    return {row: part.name for row, part in enumerate(equations.inventory.conditions) if part.balance}
+
+
+def _readings(equations: Equations, period: Period) -> Record:
+    blank, entries = dict.fromkeys(["reconciled", "sigma", "z", "suspect", "fault_probability"]), {}
+    for index, name in enumerate(equations.inventory.meters):
+        reading = number(period.centre[index])
+        entries[name] = {
+            "reading": reading,
+            "reading_sigma": None if reading is None else number(period.centre_sigma[index]),
+        }
+        entries[name] |= blank
+        if len(period.readings) > 1:
+            count = int(np.isfinite(period.readings[:, index]).sum())
+            entries[name] |= {"replicates": count, "scatter": number(period.sigma[index]) if count else None}
+    return entries

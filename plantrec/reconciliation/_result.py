@@ -1,0 +1,101 @@
+"""The result of a reconciliation or a simulation."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from plantrec._errors import listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TEXT_OR_FLAG = {"period", "unit", "class", "status", "message", "solver", "at_bound", "suspect", "passed"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Frozen, and free of Pyomo objects. The tables are indexed by name, and have a row for each name and period.
+
+    What is not known is NaN or None, and that includes every value of a period that was not solved.
+    """
+
+    _record: dict[str, Any]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every period was solved."""
+        return all(period["status"] == "converged" for period in self._record["periods"])
+
+    @property
+    def variables(self) -> "pd.DataFrame":
+        """Variables and results: period, value, sigma, unit, class, at_bound."""
+        return self._by_period("variables", "variable")
+
+    @property
+    def meters(self) -> "pd.DataFrame":
+        """period, reading, reading_sigma, reconciled, sigma, z, suspect, fault_probability."""
+        return self._by_period("meters", "meter")
+
+    @property
+    def balances(self) -> "pd.DataFrame":
+        """period, the imbalance before and after, and the nodal test's z."""
+        return self._by_period("balances", "balance")
+
+    @property
+    def parameters(self) -> "pd.DataFrame":
+        """value, sigma, unit, at_bound."""
+        entries, columns = self._record["parameters"], ["value", "sigma", "unit", "at_bound"]
+        return _frame("parameter", list(entries), list(entries.values()), columns)
+
+    @property
+    def parameter_correlations(self) -> "pd.DataFrame":
+        """The correlation matrix of the estimates."""
+        entries = self._record["parameters"]
+        return _frame("parameter", list(entries), [entry["correlations"] for entry in entries.values()], list(entries))
+
+    @property
+    def periods(self) -> "pd.DataFrame":
+        """status, message, solver, and each period's global test."""
+        periods = self._record["periods"]
+        rows = [{key: each[key] for key in ("status", "message", "solver")} | each["global_test"] for each in periods]
+        return _frame("period", [period["label"] for period in periods], rows)
+
+    @property
+    def global_test(self) -> dict[str, Any]:
+        """statistic, dof, critical and passed, over all solved periods."""
+        return dict(self._record["global_test"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the numbers. A warning that only some periods have names them."""
+        periods, labels = self._record["periods"], dict[str, list[str]]()
+        for period in periods:
+            for text in period["warnings"]:
+                labels.setdefault(text, []).append(period["label"])
+        return self._record["warnings"] + [  # type: ignore[no-any-return]
+            text if len(found) == len(periods) else f"Period {listing(found, most=5)}: {text}"
+            for text, found in labels.items()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON that the command prints."""
+        return deepcopy(self._record)
+
+    def __repr__(self) -> str:
+        periods = self._record["periods"]
+        solved = sum(period["status"] == "converged" for period in periods)
+        return f"<Result: {solved} of {len(periods)} periods solved, {len(self.warnings)} warnings>"
+
+    def _by_period(self, section: str, index: str) -> "pd.DataFrame":
+        periods = self._record["periods"]
+        rows = [{"period": period["label"]} | entry for period in periods for entry in period[section].values()]
+        return _frame(index, [name for period in periods for name in period[section]], rows)
+
+
+def _frame(
+    index: str, names: list[str], rows: list[dict[str, Any]], columns: list[str] | None = None
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(rows, index=pd.Index(names, name=index), columns=columns)
+    return frame.astype({name: float for name in frame if name not in _TEXT_OR_FLAG and frame[name].dtype == object})

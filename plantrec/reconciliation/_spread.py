@@ -1,0 +1,74 @@
+"""The standard deviation of every reconciled value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec.diagnosis._elimination import rival_shifts
+from plantrec.diagnosis._fit import Noise
+from plantrec.estimators._loss import Loss
+from plantrec.reconciliation._linear import Linearised, Weighting
+from plantrec.solvers._problem import Problem, Solution
+
+_NO_WEIGHT = 1e-12
+_DISCOUNTED_BEYOND = 3  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """One period's: `sigma` runs over `Linear.outputs`, and is NaN for what is unobservable."""
+
+    sigma: Floats
+    rivals: list[Indices]  # a discounted meter, then the others that could as well be the faulty one
+
+
+def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[Weighting]:
+    """A reading counts with its variance over its final weight, and so does a systematic offset."""
+    correlation, hidden, periods = problem.correlation, solution.guess.hidden, len(problem.periods)
+    present = (problem.inverse_sigma > 0).reshape(periods, len(problem.readings) // periods, -1)
+    weights = loss.weight(problem.errors(solution.measured, hidden)).reshape(present.shape) * present
+    offset_weights = np.ones(len(problem.systematic))
+    offset_weights[problem.systematic > 0] = loss.weight(problem.split(hidden)[1])
+    weightings = []
+    for period, total, count in zip(problem.periods, weights.sum(axis=1), present.sum(axis=1), strict=True):
+        used = (total > _NO_WEIGHT) & (offset_weights > _NO_WEIGHT)
+        sigma, systematic = period.sigma[used], period.systematic[used]
+        own = np.hypot(sigma / np.sqrt(total[used]), systematic / np.sqrt(offset_weights[used]))
+        common = [part[:, None] * correlation.common[used] for part in (sigma / np.sqrt(count[used]), systematic)]
+        weightings.append(Weighting(used, Noise(own * correlation.own[used], np.hstack(common))))
+    return weightings
+
+
+def spread(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Spread:
+    """`final` is the estimator's answer with its weights, and `plain` the least-squares one."""
+    linear = final.periods[index]
+    finite = np.isfinite(linear.outputs).all(axis=1)
+    outputs = np.where(finite[:, None], linear.outputs, 0.0)
+    sigma = np.where(finite, final.shared.spread(linear.fit, outputs), np.nan)
+    if loss.quadratic:
+        return Spread(sigma, [])
+    variance, rivals = _rival_explanations(final, plain, index)
+    return Spread(np.hypot(sigma, np.sqrt(variance)), rivals)
+
+
+def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tuple[Floats, list[Indices]]:
+    """The mean square shift of each output over the meters that could equally carry a discounted meter's fault."""
+    linear, answer = plain.periods[index], final.periods[index].local
+    variance, rivals = np.zeros(len(linear.outputs)), []
+    errors = (plain.problem.periods[index].centre - answer.measured)[linear.used]
+    sizes = np.abs(errors) / linear.fit.noise.sigma
+    discounted = [int(meter) for meter in np.argsort(-sizes) if sizes[meter] > _DISCOUNTED_BEYOND]
+    if not discounted:
+        return variance, rivals
+    outputs, system = np.nan_to_num(linear.outputs, posinf=0, neginf=0), answer.system
+    gain, slack = plain.shared.gain(linear.fit, outputs), 3 * plain.shared.spread(linear.fit, outputs)
+    for meters, shifts in rival_shifts(plain.evidence(index), discounted, errors):
+        moves = gain @ shifts
+        points = answer.point + moves[: len(answer.point)].T
+        beyond = np.maximum(system.lower - points, points - system.upper)
+        possible = ~(beyond > slack[: len(answer.point)] + 1e-6 * linear.scale).any(axis=1)
+        if possible.any():
+            variance += np.sum(moves[:, possible] ** 2, axis=1) / (1 + possible.sum())
+            rivals.append(np.flatnonzero(linear.used)[meters[np.r_[True, possible]]])
+    return variance, rivals

@@ -1,0 +1,131 @@
+"""The terminal summary: the verdict first, then the tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from plantrec._errors import listing
+from plantrec.reconciliation._result import Result
+from plantrec.report._words import Line, Record, counted, figure, inert, suspects_of, verdict
+
+_STYLES = {"good": "bold green", "bad": "bold red", "plain": "", "note": "yellow", "aside": "dim"}
+_WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "balance"}
+_MOST_PERIODS = 24
+_MOST_NOTES = 12
+
+
+def summary(result: Result, *, simulated: bool = False) -> Iterator[RenderableType]:
+    record = result._record
+    periods = record["periods"]
+    solved = [period for period in periods if period["status"] == "converged"]
+    lines = [("Simulated: every equation holds.", "good")] if simulated and result.converged else verdict(record)
+    yield from _lines([(_titled(record, lines[0][0]), lines[0][1]), *lines[1:]])
+    notes = result.warnings
+    yield from _lines((f"Note: {note}", "note") for note in notes[:_MOST_NOTES])
+    if len(notes) > _MOST_NOTES:
+        yield from _lines([(f"{len(notes) - _MOST_NOTES} more notes are in the JSON.", "note")])
+    if solved and record["parameters"]:
+        yield _table(["parameter", "value", "sigma", "unit", "note"], map(_parameter_row, record["parameters"].items()))
+    if len(periods) > 1:
+        if len(periods) > _MOST_PERIODS:
+            yield from _lines([(f"The last {_MOST_PERIODS} of {len(periods)} periods:", "aside")])
+        yield _table(["period", "status", "test", "limit", "suspects"], map(_period_row, periods[-_MOST_PERIODS:]))
+    if solved:
+        if len(periods) > 1:
+            yield from _lines([(f"Period {solved[-1]['label']} (--json and --out give every period):", "aside")])
+        yield from _period_tables(solved[-1], simulated)
+    if solved and not simulated:
+        estimator = record["estimator"]["name"]
+        yield from _lines(
+            [(f"Estimator {estimator}, solver {solved[0]['solver']}. Sigma is one standard deviation.", "aside")]
+        )
+
+
+def survey_summary(record: Record) -> Iterator[RenderableType]:
+    def named(section: str, key: str, value: object) -> list[str]:
+        return [name for name, entry in record[section].items() if entry[key] == value]
+
+    checks = f"{counted(record['dof'], 'independent check')} on the readings of each period."
+    lines = [(record["conflict"], "bad") if record["conflict"] else (checks, "good" if record["dof"] else "plain")]
+    findings = {
+        "Cannot be known": named("variables", "class", "unobservable"),
+        "Cannot be identified": named("parameters", "identifiable", False),
+        "Can be identified": named("parameters", "identifiable", True),
+        "Nothing checks": [name for name in named("meters", "checked", False) if not record["meters"][name]["exact"]],
+        "Follows from the other equations": record["dependent_equations"],
+    }
+    lines += [(f"{finding}: {listing(names, most=40)}.", "plain") for finding, names in findings.items() if names]
+    lines += [(f"A fault looks the same in {listing(group, last='or')}.", "plain") for group in record["look_alikes"]]
+    lines += [(f"Note: {note}", "note") for note in record["warnings"]]
+    yield from _lines([(_titled(record, lines[0][0]), lines[0][1]), *lines[1:]])
+    yield _table(["name", "class"], ([name, entry["class"]] for name, entry in record["variables"].items()))
+
+
+def _titled(record: Record, sentence: str) -> str:
+    return f"{record['title']}: {sentence}" if record.get("title") else sentence
+
+
+def _period_tables(period: Record, simulated: bool) -> Iterator[RenderableType]:
+    """A meter that has its variable's name shares its row; the others get a table of their own."""
+    variables, meters = period["variables"], {} if simulated else period["meters"]
+    joined = {
+        name for name in meters.keys() & variables.keys() if meters[name]["reconciled"] == variables[name]["value"]
+    }
+    rows = []
+    for name, entry in variables.items():
+        meter, sigma = meters[name] if name in joined else None, entry["sigma"]
+        reading = figure(meter["reading"], sigma or meter["reading_sigma"]) if meter else ""
+        kind = "" if simulated else entry["class"]
+        note = ", ".join(
+            filter(None, ["SUSPECT" if meter and meter["suspect"] else "", "at bound" * entry["at_bound"]])
+        )
+        spread = "" if simulated else figure(sigma, sigma)
+        rows.append([name, reading, figure(entry["value"], sigma), spread, entry["unit"] or "", _z(meter), kind, note])
+    yield _table(["name", "reading", "value", "sigma", "unit", "z", "class", "note"], rows)
+    if others := [_meter_row(name, meter) for name, meter in meters.items() if name not in joined]:
+        yield _table(["meter", "reading", "reconciled", "sigma", "z", "note"], others)
+
+
+def _z(meter: Record | None) -> str:
+    return "" if meter is None or meter["z"] is None else f"{meter['z']:.1f}"
+
+
+def _meter_row(name: str, meter: Record) -> list[str]:
+    sigma = meter["sigma"]
+    unchecked = "no reading" if meter["reading"] is None else "unchecked" if meter["reading_sigma"] else "exact"
+    note = unchecked if meter["suspect"] is None else "SUSPECT" * meter["suspect"]
+    return [name, *(figure(meter[key], sigma) for key in ("reading", "reconciled", "sigma")), _z(meter), note]
+
+
+def _parameter_row(item: tuple[str, Record]) -> list[str]:
+    name, entry = item
+    note = "not identified" if entry["value"] is None else "at bound" * entry["at_bound"]
+    return [name, *(figure(entry[key], entry["sigma"]) for key in ("value", "sigma")), entry["unit"] or "", note]
+
+
+def _period_row(period: Record) -> list[str]:
+    test = period["global_test"]
+    figures = [f"{test[key]:.4g}" if test["dof"] else "" for key in ("statistic", "critical")]
+    status = {True: "agrees", False: "DISAGREES", None: "unchecked"}[test["passed"]]
+    status = status if period["status"] == "converged" else period["status"].upper()
+    return [period["label"], status, *figures, listing(suspects_of(period), most=4)]
+
+
+def _lines(lines: Iterable[Line]) -> Iterator[Text]:
+    return (Text(inert(sentence), style=_STYLES[tone]) for sentence, tone in lines)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Empty columns are left out. A cell folds rather than lose digits."""
+    cells = list(rows)
+    shown = [index for index in range(len(headings)) if any(row[index] for row in cells)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index in shown:
+        table.add_column(headings[index], justify="left" if headings[index] in _WORDS else "right", overflow="fold")
+    for row in cells:
+        style = "red" if any("SUSPECT" in cell for cell in row[1:]) else None
+        table.add_row(*(Text(inert(row[index])) for index in shown), style=style)
+    return table

@@ -1,0 +1,81 @@
+"""Verdicts and figures in plain words."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from plantrec._errors import listing
+
+Record = dict[str, Any]
+Line = tuple[str, str]  # a sentence, and its tone: "good", "bad" or "plain"
+
+
+def inert(text: object) -> str:
+    """Text with its control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def figure(value: float | None, sigma: float | None = None) -> str:
+    """A number to the second digit of its standard deviation, or to six digits."""
+    if value is None:
+        return "-"
+    if not sigma or sigma < 1e-9 * abs(value):
+        return f"{value:.6g}"
+    place = math.floor(math.log10(sigma)) - 1
+    if -7 <= place <= 3 and abs(value) < 1e10:
+        return f"{round(value, max(-place, 0)) + 0.0:.{max(-place, 0)}f}"
+    digits = math.floor(math.log10(abs(value))) - place if value else 0
+    return f"{value:.{max(digits, 0)}e}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def verdict(record: Record) -> list[Line]:
+    """What went wrong, whether the readings agree with the balances, and whom to suspect."""
+    periods = record["periods"]
+    solved = [period for period in periods if period["status"] == "converged"]
+    lines = _failures([period for period in periods if period["status"] != "converged"], len(periods))
+    if not solved:
+        return lines
+    test = record["global_test"]
+    if not test["dof"]:
+        return [*lines, ("Solved, but not checked: with no redundancy, a faulty meter would go unseen.", "plain")]
+    figures = f"global test {test['statistic']:.4g}, limit {test['critical']:.4g}, {counted(test['dof'], 'degree')} of freedom"
+    if test["passed"]:
+        lines.append((f"The readings agree with the balances ({figures}).", "good"))
+    else:
+        lines.append((f"The readings do NOT agree with the balances ({figures}).", "bad"))
+    if len(periods) > 1:
+        failing = sum(period["global_test"]["passed"] is False for period in solved)
+        lines.append((f"{failing} of {len(solved)} periods fail their own test; 1 in 20 would by chance.", "plain"))
+    return [*lines, _suspects(solved, len(periods))]
+
+
+def _failures(failed: list[Record], total: int) -> list[Line]:
+    if not failed:
+        return []
+    labels: dict[str, list[str]] = {}
+    for period in failed:
+        labels.setdefault(period["message"], []).append(period["label"])
+    if total == 1:
+        return [(f"NO ANSWER. {failed[0]['message']}", "bad")]
+    reasons = [(f"Period {listing(found, most=5)}: {message}", "bad") for message, found in labels.items()]
+    return [(f"NO ANSWER for {len(failed)} of {total} periods.", "bad"), *reasons[:10]]
+
+
+def suspects_of(period: Record) -> list[str]:
+    """The worst first."""
+    meters = period["meters"]
+    return sorted((name for name in meters if meters[name]["suspect"]), key=lambda name: -round(meters[name]["z"], 6))
+
+
+def _suspects(solved: list[Record], total: int) -> Line:
+    counts = Counter(name for period in solved for name in suspects_of(period))
+    if not counts:
+        return "No meter is suspect.", "plain"
+    if total == 1:
+        return f"Suspect: {listing(counts, most=8)}.", "bad"
+    often = [f"{name} in {counted(count, 'period')}" for name, count in counts.most_common()]
+    return f"Suspect: {listing(often, most=8)}.", "bad"

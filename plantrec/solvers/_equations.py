@@ -1,0 +1,146 @@
+"""One period of a model as CasADi functions, with exact sparse derivatives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from plantrec._arrays import Flags, Floats
+from plantrec._errors import InputError, located
+from plantrec._translate import Translator
+from plantrec.solvers._inventory import Inventory, check_distinct, is_leaf
+
+MOST_UNKNOWNS = 3000  # the statistics use dense matrices
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The numbers that the Pyomo model holds now. `start` and `prior` are NaN where there is none."""
+
+    inputs: Floats
+    lower: Floats
+    upper: Floats
+    start: Floats
+    prior: Floats
+    prior_sigma: Floats
+
+
+class Equations:
+    """Functions of a point (the period's `own` variables, then the `shared` parameters) and of the inputs.
+
+    The inputs are the fixed variables and mutable Params, which stay symbolic. All functions are stacked in one
+    vector: the conditions, then what each meter measures, then the results.
+    """
+
+    def __init__(self, inventory: Inventory) -> None:
+        self.inventory = inventory
+        self._variables: list[Any] = list(inventory.variables)
+        self.input_parts: list[Any] = []
+        self._symbols = ComponentMap((part, ca.SX.sym("x")) for part in [*self._variables, *inventory.parameters])
+        stacked = self._translate()
+        ruled = self._translate_starts()
+        self.unknowns = [*self._variables, *inventory.parameters]
+        self.own, self.shared = len(self._variables), len(inventory.parameters)
+        self.tags = [inventory.tag(part) for part in self.unknowns]
+        self.names = [tag.name for tag in self.tags]
+        self._check()
+        point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))
+        self._index(ruled)
+        self._differentiate(point, inputs, stacked)
+        self._starts = ca.Function("starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)])
+
+    def evaluate(self, point: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
+        """The functions' values, the Jacobian's entries, and the size of each function's terms in the inputs."""
+        flat = self._evaluate(point, inputs).full()[:, 0]
+        return flat[: self.size], flat[self.size : -self.size or None], flat[len(flat) - self.size :]
+
+    def apply_starts(self, point: Floats, inputs: Floats, held: Flags) -> Floats:
+        """The point with the units' start rules applied, except to held variables."""
+        return np.asarray(self._starts(point, inputs, held.astype(float)).full()[:, 0]) if self.ruled.any() else point
+
+    def state(self, prior: Floats, prior_sigma: Floats) -> State:
+        self.inventory.check_unchanged()
+        inputs = [part(exception=False) for part in self.input_parts]
+        for part, value in zip(self.input_parts, inputs, strict=True):
+            if value is None:
+                raise InputError(f"{self.inventory.tag(part).name} is fixed but has no value.")
+        bounds = np.array([getattr(part, "bounds", (None, None)) for part in self.unknowns], dtype=float).reshape(-1, 2)
+        start = np.array([part(exception=False) for part in self.unknowns], dtype=float)
+        start[self.own :] = np.where(np.isnan(start[self.own :]), prior, start[self.own :])
+        lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+        for index in np.flatnonzero(lower > upper):
+            raise InputError(
+                f"the bounds of {self.names[index]} contradict each other: {lower[index]:g} > {upper[index]:g}."
+            )
+        return State(np.array(inputs, dtype=float), lower, upper, start, prior, prior_sigma)
+
+    def _symbol(self, part: Any) -> Any:
+        if part not in self._symbols:
+            self._symbols[part] = ca.SX.sym("x")
+            free = part.is_variable_type() and not part.fixed  # lives outside the block that was given
+            (self._variables if free else self.input_parts).append(part)
+        return self._symbols[part]
+
+    def _translate(self) -> Any:
+        inventory, translate, translated = self.inventory, Translator(self._symbol), []
+        places = [
+            *((f"equation {condition.name}", condition.expression) for condition in inventory.conditions),
+            *((f"meter {name}", part) for name, part in zip(inventory.meters, inventory.measured, strict=True)),
+            *((f"result {tag.name}", part) for tag, part in inventory.results),
+        ]
+        for place, expression in places:
+            with located(place, joint=" "):
+                translated.append(translate(expression))
+        return ca.densify(ca.vertcat(ca.SX(0, 1), *translated))
+
+    def _translate_starts(self) -> Any:
+        ruled, self._held = ComponentMap(), ComponentMap()
+        movable = ComponentMap((part, None) for part in self._variables)
+        for part, rule in self.inventory.starts:
+            if part in movable:
+                value = Translator(lambda leaf: ruled[leaf] if leaf in ruled else self._symbol(leaf))(rule)
+                held = self._held.setdefault(part, ca.SX.sym("held"))
+                ruled[part] = ca.if_else(held, self._symbols[part], value)
+        return ruled
+
+    def _held_symbols(self) -> Any:
+        unused = ca.vertsplit(ca.SX.sym("held", len(self.unknowns)))
+        return ca.vertcat(ca.SX(0, 1), *map(self._held.get, self.unknowns, unused))
+
+    def _stack(self, parts: list[Any], replaced: Any = ()) -> Any:
+        return ca.vertcat(ca.SX(0, 1), *((replaced if part in replaced else self._symbols)[part] for part in parts))
+
+    def _check(self) -> None:
+        if not self.unknowns:
+            raise InputError("the model has no variables to solve for.")
+        if len(self.unknowns) > MOST_UNKNOWNS:
+            raise InputError(f"the model has {len(self.unknowns):,} unknowns, and the limit is {MOST_UNKNOWNS:,}.")
+        for part, name in zip(self.unknowns, self.names, strict=True):
+            if part.is_variable_type() and not part.is_continuous():
+                raise InputError(f"{name} is a discrete variable. Fix it, or make it continuous.")
+        check_distinct([*self.names, *(tag.name for tag, _ in self.inventory.results)])
+
+    def _index(self, ruled: Any) -> None:
+        inventory = self.inventory
+        conditions, meters = len(inventory.conditions), len(inventory.meters)
+        self.size = conditions + meters + len(inventory.results)
+        self.conditions, self.meters, self.results = np.split(np.arange(self.size), [conditions, conditions + meters])
+        self.equality = np.array([condition.equality for condition in inventory.conditions], dtype=bool)
+        place = ComponentMap((part, index) for index, part in enumerate(self.unknowns))
+        # The unknown that each meter reads directly, or -1.
+        self.direct = np.array([place[part] if is_leaf(part) else -1 for part in inventory.measured], dtype=int)
+        self.ruled = np.array([part in ruled for part in self.unknowns], dtype=bool)
+
+    def _differentiate(self, point: Any, inputs: Any, stacked: Any) -> None:
+        jacobian = ca.jacobian(stacked, point)
+        self.rows, self.columns = (np.array(index, dtype=int) for index in jacobian.sparsity().get_triplet())
+        slopes = ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())
+        input_terms = ca.mtimes(ca.fabs(ca.jacobian(stacked, inputs)), ca.fabs(inputs))
+        self.function = ca.Function("period", [point, inputs], [stacked])
+        self._evaluate = ca.Function("local", [point, inputs], [ca.densify(ca.vertcat(stacked, slopes, input_terms))])
+        varying = np.array(ca.which_depends(slopes, point, 1, True) if len(self.rows) else [], dtype=bool)
+        self.nonlinear_rows = np.isin(np.arange(self.size), self.rows[varying])
+        constraining = self.rows < self.size - len(self.results)
+        self.nonlinear_columns = np.isin(np.arange(len(self.unknowns)), self.columns[varying & constraining])

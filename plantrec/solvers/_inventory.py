@@ -1,0 +1,132 @@
+"""Reading a Pyomo model: what is unknown, what must hold, and what everything is called."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Constraint, Expression, Var
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core.expr.visitor import identify_variables
+
+from plantrec._errors import InputError, listing, located
+from plantrec._tags import Tag, starts_of, tags_of
+from plantrec.measurements._meter import Meter
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """`expression` equals its target, or for an inequality is at most 0."""
+
+    name: str
+    expression: Any
+    equality: bool = True
+    balance: bool = True
+    meter: int | None = None  # the exact meter whose reading is the target; otherwise the target is 0
+
+
+class Inventory:
+    """The parts of a model, found without changing it."""
+
+    def __init__(
+        self, model: Any, meters: Mapping[str, Meter], parameters: Sequence[Any], results: Mapping[str, Any]
+    ) -> None:
+        if not hasattr(model, "component_data_objects") or not model.is_constructed():
+            raise InputError(f"the model must be a concrete Pyomo model or block, not {type(model).__name__}.")
+        self._model, self._tags = model, tags_of(model)
+        self.meters, self.parameters, self.starts = dict(meters), list(parameters), starts_of(model)
+        self.measured = [_plain(f"meter {name}", meter.measures) for name, meter in meters.items()]
+        variables = ComponentSet(model.component_data_objects(Var, active=True))
+        freed, shared = self._freed(), ComponentSet(parameters)
+        candidates = ComponentSet([*variables, *freed])
+        self.variables = [part for part in candidates if part not in shared and (part in freed or not part.fixed)]
+        self.holders = self._holders()
+        self.conditions = [*self._constraints(), *self._exact_expressions()]
+        tagged = [part for part in model.component_data_objects(Expression, active=True) if part in self._tags]
+        self.results = [(self.tag(part), part) for part in tagged]
+        self.results += [(Tag(name), _plain(f"result {name}", part)) for name, part in results.items()]
+        self._shape = self._current_shape()
+
+    def tag(self, part: Any) -> Tag:
+        if part in self._tags:
+            return self._tags[part]  # type: ignore[no-any-return]
+        units = getattr(part.parent_component(), "_units", None)
+        return Tag(part.name, None if units is None else str(units))
+
+    def check_unchanged(self) -> None:
+        if self._current_shape() != self._shape:
+            raise InputError(
+                "the model's equations, or which variables are fixed, have changed. Make a new Reconciler."
+            )
+
+    def _current_shape(self) -> tuple[list[bool], list[int]]:
+        parts = self._model.component_data_objects
+        return [part.fixed for part in parts(Var, active=True)], [id(part.expr) for part in parts(Constraint, True)]
+
+    def _freed(self) -> Any:
+        """Fixed variables and mutable parameters that a meter reads, alone or through a formula in nothing else."""
+        freed, shared, several = ComponentSet(), ComponentSet(self.parameters), []
+        for name, expression in zip(self.meters, self.measured, strict=True):
+            parts = [expression] if is_leaf(expression) else list(identify_variables(expression))
+            if not parts:
+                raise InputError(f"meter {name} measures no variable.")
+            if len(parts) == 1:
+                freed.add(parts[0])
+            else:
+                several.append((name, parts))
+        for name, parts in several:
+            if all(part.fixed and part not in freed and part not in shared for part in parts):
+                names = listing(part.name for part in parts)
+                raise InputError(f"meter {name} measures {names}, which are all fixed. Unfix those that may move.")
+        return freed
+
+    def _holders(self) -> list[int]:
+        """The exact meters that hold a variable directly."""
+        unheld, holders = ComponentSet(self.variables), []
+        for index, (meter, expression) in enumerate(zip(self.meters.values(), self.measured, strict=True)):
+            if meter.exact and is_leaf(expression) and expression in unheld:
+                unheld.remove(expression)
+                holders.append(index)
+        return holders
+
+    def _constraints(self) -> Iterable[Condition]:
+        for constraint in ComponentSet(self._model.component_data_objects(Constraint, active=True)):
+            tag, relation = self.tag(constraint), constraint.expr
+            if isinstance(relation, EqualityExpression):
+                yield Condition(tag.name, relation.args[0] - relation.args[1], balance=tag.balance)
+                continue
+            lower, body, upper = constraint.to_bounded_expression()
+            if constraint.equality:
+                yield Condition(tag.name, body - upper, balance=tag.balance)
+                continue
+            for sign, limit, value in ((-1, lower, constraint.lb), (1, upper, constraint.ub)):
+                if value is not None:
+                    yield Condition(tag.name, sign * (body - limit), equality=False, balance=False)
+
+    def _exact_expressions(self) -> Iterable[Condition]:
+        for index, (name, meter) in enumerate(self.meters.items()):
+            if meter.exact and index not in self.holders:
+                yield Condition(f"the exact meter {name}", self.measured[index], balance=False, meter=index)
+
+
+def is_leaf(part: Any) -> bool:
+    return hasattr(part, "is_variable_type") and bool(part.is_variable_type() or part.is_parameter_type())
+
+
+def check_distinct(names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"more than one variable, parameter or result is called {listing(repeated)}.")
+
+
+def _plain(place: str, expression: Any) -> Any:
+    """The expression, with the wrapping taken off one that only names a variable."""
+    with located(place, joint=" "):
+        if getattr(expression, "is_indexed", bool)():
+            raise InputError(f"refers to all of {expression.name}. Choose one element.")
+        if not getattr(expression, "is_numeric_type", bool)():
+            raise InputError(f"must refer to a Pyomo variable or expression, not {expression!r}.")
+    inner = expression
+    while getattr(inner, "is_named_expression_type", bool)():
+        inner = inner.expr
+    return inner if is_leaf(inner) else expression

@@ -1,0 +1,150 @@
+"""What is minimised, stated apart from how."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.estimators._loss import Loss
+from plantrec.measurements._correlation import Correlation
+from plantrec.measurements._periods import Period
+from plantrec.solvers._equations import Equations, State
+from plantrec.solvers._system import System
+
+
+class Status(StrEnum):
+    """How a period's solve ended. Only a converged period has values."""
+
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A point for each period, and the hidden errors, in their own standard deviations (see `Problem.split`)."""
+
+    points: Floats
+    hidden: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Periods that share the parameters, or one period with any number of replicates.
+
+    The objective is Σρ(each reading's own error) + Σρ(each meter's own offset) + ½Σ(common errors)² + ½Σ(priors)².
+    """
+
+    equations: Equations
+    state: State
+    correlation: Correlation
+    periods: Sequence[Period]
+
+    @cached_property
+    def systems(self) -> list[System]:
+        return [System.of(self.equations, self.state, period.centre) for period in self.periods]
+
+    @cached_property
+    def inverse_sigma(self) -> Floats:
+        """(rows, meters); 0 for a reading that is missing or exact."""
+        sigma = np.vstack([np.where(np.isnan(period.readings), 0, period.sigma) for period in self.periods])
+        return np.asarray(np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0))
+
+    @cached_property
+    def readings(self) -> Floats:
+        """(rows, meters); 0 where missing."""
+        return np.nan_to_num(np.vstack([period.readings for period in self.periods]))
+
+    @property
+    def systematic(self) -> Floats:
+        return self.periods[0].systematic
+
+    @property
+    def hidden_sizes(self) -> tuple[int, int, int]:
+        commons, offsets = self.correlation.common.shape[1], int(np.count_nonzero(self.systematic))
+        return len(self.readings) * commons, offsets, commons if offsets else 0
+
+    def split(self, hidden: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's common errors, the own part of each systematic offset, and the offsets' common parts."""
+        commons, offsets, common_offsets = np.split(hidden, np.cumsum(self.hidden_sizes[:2]))
+        return commons.reshape(len(self.readings), -1), offsets, common_offsets
+
+    def errors(self, measured: Floats, hidden: Floats) -> Floats:
+        """Each reading's own error over its standard deviation. Takes numbers, or arrays of Pyomo expressions."""
+        correlation, (commons, offsets, common_offsets) = self.correlation, self.split(hidden)
+        offset = np.zeros(len(self.systematic), dtype=hidden.dtype)
+        if len(offsets):
+            offset[self.systematic > 0] = offsets
+            offset = self.systematic * (correlation.own * offset + correlation.common @ common_offsets)
+        errors = (self.readings - measured - offset) * self.inverse_sigma - commons @ correlation.common.T
+        return np.where(self.inverse_sigma > 0, errors / correlation.own, 0.0)
+
+    def costs(self, rho: Callable[[Floats], Floats], measured: Floats, hidden: Floats) -> Floats:
+        """Each period's share of the objective, without the priors."""
+        commons, offsets, common_offsets = self.split(hidden)
+        rows = rho(self.errors(measured, hidden)).sum(axis=1) + (commons**2).sum(axis=1) / 2
+        shared = rho(offsets).sum() + (common_offsets**2).sum() / 2
+        return np.asarray(rows.reshape(len(self.periods), -1).sum(axis=1) + shared)
+
+    def prior_cost(self, parameters: Floats) -> Any:
+        stated = ~np.isnan(self.state.prior)
+        return (((parameters[stated] - self.state.prior[stated]) / self.state.prior_sigma[stated]) ** 2).sum() / 2
+
+    def of(self, periods: Sequence[Period]) -> Self:
+        return replace(self, periods=periods)
+
+    def holding(self, parameters: Floats) -> Self:
+        """The same with the parameters held at these values."""
+        own = self.equations.own
+        lower, upper = (np.concatenate([bound[:own], parameters]) for bound in (self.state.lower, self.state.upper))
+        return replace(self, state=replace(self.state, lower=lower, upper=upper))
+
+    def guess(self, points: Floats) -> Guess:
+        return Guess(points, np.zeros(sum(self.hidden_sizes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One call to a solver. It works in steps from `guess` measured in `scale`, and sees only the `kept` conditions."""
+
+    problem: Problem
+    loss: Loss
+    guess: Guess
+    scale: Floats  # (periods, unknowns)
+    row_scale: Floats  # (periods, conditions)
+    kept: Flags  # (periods, conditions)
+    warm: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a solver says. It is checked before it is believed."""
+
+    status: Status
+    message: str
+    guess: Guess
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A checked outcome. Unless it converged, only `status` and `message` mean anything."""
+
+    status: Status
+    message: str
+    guess: Guess
+    scale: Floats
+    measured: Floats  # (periods, meters)
+    costs: Floats  # (periods,)
+    objective: float
+
+    @classmethod
+    def failure(cls, status: Status, message: str, guess: Guess) -> Self:
+        return cls(status, message, guess, np.empty(0), np.empty(0), np.empty(0), np.inf)
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED

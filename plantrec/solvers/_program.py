@@ -1,0 +1,134 @@
+"""A task as a scaled nonlinear program in CasADi. Its numbers stay symbolic, so one program serves many tasks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.solvers._problem import Guess, Task
+
+_MOST_EXPANDED = 20_000  # operations; a larger program maps one period's function instead of repeating it
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The program's unknowns: each period's steps, the parameters' steps, then the hidden errors."""
+
+    task: Task
+
+    @cached_property
+    def free(self) -> Flags:
+        """Unknowns that some period does not hold. The others are no unknowns here, so their slopes may be infinite."""
+        return np.asarray(~np.all([system.held for system in self.task.problem.systems], axis=0))
+
+    @property
+    def key(self) -> Any:
+        problem = self.task.problem
+        shape = len(problem.periods), len(problem.readings)
+        return self.task.loss, shape, self.free.tobytes(), (problem.systematic > 0).tobytes()
+
+    def _pack(self, points: Floats, hidden: Floats) -> Floats:
+        own, steps = self.task.problem.equations.own, (points - self.task.guess.points) / self.task.scale
+        return np.concatenate([steps[:, :own][:, self.free[:own]].ravel(), steps[0, own:][self.free[own:]], hidden])
+
+    def unpack(self, unknowns: Floats) -> Guess:
+        task, own = self.task, self.task.problem.equations.own
+        steps = np.zeros(task.scale.shape, dtype=unknowns.dtype)
+        count = len(steps) * self.free[:own].sum()
+        local, shared, hidden = np.split(unknowns, [count, count + self.free[own:].sum()])
+        steps[:, np.flatnonzero(self.free[:own])] = local.reshape(len(steps), -1)
+        steps[:, own + np.flatnonzero(self.free[own:])] = shared
+        return Guess(task.guess.points + task.scale * steps, hidden)
+
+    @property
+    def start(self) -> Floats:
+        return self._pack(self.task.guess.points, self.task.guess.hidden)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        systems, unbounded = self.task.problem.systems, np.full(len(self.task.guess.hidden), np.inf)
+        lower, upper = np.array([system.lower for system in systems]), np.array([system.upper for system in systems])
+        return self._pack(lower, -unbounded), self._pack(upper, unbounded)
+
+    @property
+    def row_bounds(self) -> tuple[Floats, Floats]:
+        kept = self.task.kept
+        return np.where(kept & self.task.problem.equations.equality, 0, -np.inf).ravel(), np.where(
+            kept, 0, np.inf
+        ).ravel()
+
+    @property
+    def data(self) -> list[Floats]:
+        """The numbers that `build` leaves symbolic, each with a row for each period or row of readings."""
+        task, problem, state = self.task, self.task.problem, self.task.problem.state
+        targets = np.nan_to_num([system.target for system in problem.systems])
+        inputs = np.tile(state.inputs, (len(targets), 1))
+        constants = [problem.systematic, np.nan_to_num(state.prior), 1 / state.prior_sigma]
+        per_period = np.hstack([task.guess.points, task.scale, inputs, targets, task.kept / task.row_scale])
+        return [per_period, problem.readings, problem.inverse_sigma, *(row[None, :] for row in constants)]
+
+    @property
+    def numbers(self) -> Floats:
+        return np.concatenate([block.ravel() for block in self.data])
+
+
+def build(layout: Layout) -> dict[str, Any]:
+    """The program in CasADi's form: unknowns x, numbers p, objective f, conditions g."""
+    problem, free = layout.task.problem, layout.free
+    equations, periods, rows = problem.equations, len(problem.periods), len(problem.readings)
+    work = periods * equations.function.n_instructions() + 30 * problem.readings.size
+    symbol = (ca.SX if rows == 1 or work < _MOST_EXPANDED else ca.MX).sym
+    data = [symbol("data", *block.shape[::-1]) for block in layout.data]
+    own = symbol("own", int(free[: equations.own].sum()), periods)
+    shared = symbol("shared", int(free[equations.own :].sum()))
+    hidden = [symbol("hidden", size) for size in problem.hidden_sizes]
+    steps = ca.vertcat(own, ca.repmat(shared, 1, periods))
+    conditions, measured, parameters = _period(layout).map(periods)(steps, data[0])
+    prior, inverse_prior_sigma = data[4:]
+    objective = ca.sumsqr((parameters[:, 0] - prior) * inverse_prior_sigma) / 2 if equations.shared else 0
+    if len(equations.meters):
+        objective += _misfit(layout, ca.repmat(measured, 1, rows // periods), hidden, data[1:4])
+    return {
+        "x": ca.vertcat(ca.vec(own), shared, *hidden),
+        "p": ca.vertcat(*map(ca.vec, data)),
+        "f": ca.densify(type(own)(objective)),
+        "g": ca.densify(ca.vec(conditions)),
+    }
+
+
+def _period(layout: Layout) -> Any:
+    equations = layout.task.problem.equations
+    unknowns, conditions = len(equations.unknowns), len(equations.conditions)
+    sizes = unknowns, unknowns, len(equations.input_parts), conditions, conditions
+    data = [ca.SX.sym("data", size) for size in sizes]
+    origin, scale, inputs, target, row_factor = data
+    steps, point = ca.SX.sym("steps", int(layout.free.sum())), ca.SX(origin)
+    if free := np.flatnonzero(layout.free).tolist():
+        point[free] = origin[free] + scale[free] * steps
+    values, measured, _ = ca.vertsplit(
+        equations.function(point, inputs), [0, conditions, conditions + len(equations.meters), equations.size]
+    )
+    outputs = [(values - target) * row_factor, measured, ca.vertsplit(point, [0, equations.own, unknowns])[1]]
+    return ca.Function("scaled", [steps, ca.vertcat(*data)], outputs, {"is_diff_in": [True, False]})
+
+
+def _misfit(layout: Layout, measured: Any, hidden: list[Any], data: list[Any]) -> Any:
+    """`Problem.costs`, in CasADi's matrices."""
+    problem, (readings, inverse_sigma, systematic) = layout.task.problem, data
+    correlation, rows, (commons, offsets, common_offsets) = problem.correlation, readings.shape[1], hidden
+    common, own = ca.sparsify(ca.DM(correlation.common)), ca.DM(correlation.own)
+    gap = readings - measured
+    if offsets.numel():
+        place = ca.sparsify(ca.DM(np.diag(correlation.own)[:, problem.systematic > 0]))
+        offset = ca.mtimes(place, offsets) + (ca.mtimes(common, common_offsets) if common_offsets.numel() else 0)
+        gap -= ca.repmat(systematic * offset, 1, rows)
+    errors = gap * inverse_sigma
+    if commons.numel():
+        errors = (errors - ca.mtimes(common, ca.reshape(commons, -1, rows))) * (inverse_sigma > 0)
+        errors /= ca.repmat(own, 1, rows)
+    errors = ca.densify(ca.vertcat(ca.vec(errors), offsets))
+    rho = layout.task.loss.function.map(errors.numel())(errors.T)
+    return ca.sum2(rho) + (ca.sumsqr(commons) + ca.sumsqr(common_offsets)) / 2

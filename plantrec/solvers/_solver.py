@@ -1,0 +1,195 @@
+"""One minimisation, whatever the route: scale it, hide the dependent equations, check the answer, and try again."""
+
+from collections.abc import Iterator
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec._errors import InputError, listing, suggest
+from plantrec.estimators._loss import Loss
+from plantrec.measurements._periods import Period
+from plantrec.solvers._conflict import linear_conflict, local_conflict, outside_bounds
+from plantrec.solvers._dependence import independent_conditions, typical_point
+from plantrec.solvers._ipopt import CasadiIpopt, Cyipopt, Route
+from plantrec.solvers._newton import close, project
+from plantrec.solvers._problem import Guess, Outcome, Problem, Solution, Status, Task
+from plantrec.solvers._starts import model_start, row_scales, scales, start_from_readings
+from plantrec.solvers._system import Local
+
+_ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME")
+_TRUSTED_WITHIN = 10  # standard deviations
+
+
+def route_by_name(name: str) -> Route:
+    if name.startswith("pyomo:"):
+        from plantrec.solvers._pyomo import PyomoRoute
+
+        return PyomoRoute(name.removeprefix("pyomo:"))
+    if name not in _ROUTES:
+        raise InputError(f'unknown solver "{name}".{suggest(name, _ROUTES)}')
+    if name != "casadi" and find_spec("cyipopt"):
+        return Cyipopt()
+    if name == "cyipopt":
+        raise InputError('cyipopt is not installed. Use the solver "casadi", or the environment of environment.yml.')
+    return CasadiIpopt()
+
+
+class Solver:
+    def __init__(self, route: Route) -> None:
+        self.route = route
+        self._independent: dict[Any, tuple[Flags, Flags]] = {}
+
+    def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
+        """From a guess, one warm try and a restart. Without one, from the readings and then from other starts."""
+        first = guess or _cold_start(problem)
+        for system in problem.systems:
+            if message := outside_bounds(system):
+                return Solution.failure(Status.INFEASIBLE, message, first)
+        task = self._task(problem, loss, first, warm=guess is not None)
+        solution = self._attempt(task)
+        if solution.converged:
+            return solution
+        if guess is None and (proof := _proof(task)):
+            return Solution.failure(Status.INFEASIBLE, proof, first)
+        failures = [solution]
+        for retry in self._retries(task, solution.guess):
+            failures.append(self._attempt(retry))
+            if failures[-1].converged:
+                return failures[-1]
+        return next((failure for failure in failures if failure.status is Status.INFEASIBLE), solution)
+
+    def _retries(self, task: Task, reached: Guess) -> Iterator[Task]:
+        problem = task.problem
+        if np.isfinite(reached.points).all():
+            # A dropped equation may have seemed dependent only at the point where that was judged.
+            yield self._task(problem, task.loss, reached, warm=False, keep_all=True)
+            yield self._task(problem, task.loss, reached, warm=False, afresh=True)
+        if task.warm or not problem.equations.nonlinear_rows.any():
+            return
+        own = np.array([model_start(system) for system in problem.systems])
+        noise = np.random.default_rng(0).uniform(-1, 1, (2, own.shape[1])) * (np.abs(own) + 1) / 2
+        for points in (task.guess.points, own, own + noise[0], own + noise[1], -own):
+            points = _within_bounds(problem, points)
+            closed = [close(s, point, s.movable).point for s, point in zip(problem.systems, points, strict=True)]
+            yield self._task(problem, task.loss, problem.guess(np.array(closed)), warm=False, afresh=True)
+
+    def _task(
+        self, problem: Problem, loss: Loss, guess: Guess, *, warm: bool, afresh: bool = False, keep_all: bool = False
+    ) -> Task:
+        points, own = _within_bounds(problem, guess.points), problem.equations.own
+        here = [system.at(point) for system, point in zip(problem.systems, points, strict=True)]
+        scale = np.array([_scales(local, period, loss) for local, period in zip(here, problem.periods, strict=True)])
+        scale[:, own:] = np.median(scale[:, own:], axis=0) / np.sqrt(len(scale))
+        row_scale = np.array([row_scales(*pair) for pair in zip(here, scale, strict=True)])
+        kept = np.array([system.applies for system in problem.systems]) if keep_all else self._kept(here, scale, afresh)
+        return Task(problem, loss, Guess(points, guess.hidden), scale, row_scale, kept, warm)
+
+    def _kept(self, here: list[Local], scale: Floats, afresh: bool) -> Flags:
+        kept, tied = [], set()
+        for local, period_scale in zip(here, scale, strict=True):
+            key = local.system.held.tobytes(), local.system.applies.tobytes()
+            if afresh:
+                needed, ties = independent_conditions(typical_point(local, period_scale), period_scale)
+            else:
+                if key not in self._independent:
+                    self._independent[key] = independent_conditions(typical_point(local, period_scale), period_scale)
+                needed, ties = self._independent[key]
+            kept.append(needed if ties.tobytes() in tied else needed | ties)  # what ties the parameters is said once
+            tied.add(ties.tobytes())
+        return np.array(kept)
+
+    def _attempt(self, task: Task) -> Solution:
+        problem, outcome = task.problem, self.route.run(task)
+        if not np.isfinite(outcome.guess.points).all():
+            return Solution.failure(
+                Status.FAILED, _failure(task, outcome.message or "a value is not finite"), task.guess
+            )
+        if outcome.status is not Status.CONVERGED:
+            return _explained(task, outcome)
+        points, own = _within_bounds(problem, outcome.guess.points), problem.equations.own
+        points[:, own:] = _snapped(problem.systems[0].at(points[0]), task.scale[0], 1e-6)[own:]
+        here = [
+            _settled(system.at(point), *more)
+            for system, point, *more in zip(problem.systems, points, task.scale, problem.periods, strict=True)
+        ]
+        guess = Guess(np.array([local.point for local in here]), outcome.guess.hidden)
+        if any(local.broken(scale).any() for local, scale in zip(here, task.scale, strict=True)):
+            return _explained(task, Outcome(Status.INFEASIBLE, "", guess))
+        measured = np.array([local.measured for local in here])
+        with np.errstate(invalid="ignore", over="ignore"):
+            costs = problem.costs(task.loss.rho, measured, guess.hidden)
+        if not np.isfinite(costs).all():
+            return Solution.failure(Status.FAILED, _failure(task, "the objective is not finite"), guess)
+        objective = float(costs.sum() + problem.prior_cost(guess.points[0, own:]))
+        return Solution(Status.CONVERGED, "", guess, task.scale, measured, costs, objective)
+
+
+def _cold_start(problem: Problem) -> Guess:
+    pairs = zip(problem.systems, problem.periods, strict=True)
+    return problem.guess(np.array([start_from_readings(system, period.centre) for system, period in pairs]))
+
+
+def _within_bounds(problem: Problem, points: Floats) -> Floats:
+    return np.array([np.clip(point, s.lower, s.upper) for s, point in zip(problem.systems, points, strict=True)])
+
+
+def _scales(local: Local, period: Period, loss: Loss) -> Floats:
+    sigma = np.where(period.measured, period.centre_sigma, np.nan)
+    gap = np.nan_to_num(np.abs(period.centre - local.measured), posinf=0)
+    trusted = loss.quadratic | ~(gap > _TRUSTED_WITHIN * sigma)
+    return scales(local, np.where(trusted, sigma, gap), trusted)
+
+
+def _snapped(local: Local, scale: Floats, within: float) -> Floats:
+    system, point = local.system, local.point
+    point = np.where(point - system.lower <= within * scale, system.lower, point)
+    return np.where(system.upper - point <= within * scale, system.upper, point)
+
+
+def _settled(local: Local, scale: Floats, period: Period) -> Local:
+    """Put what an interior-point method leaves just short of a bound onto it, and close the equations to rounding."""
+    system, equations, read = local.system, local.system.equations, period.measured
+    reach = local.reach(scale)[equations.conditions]
+    for within in (1e-4, 1e-8, 0.0):
+        point = np.where(system.movable, _snapped(local, scale, within), local.point)
+        pressing = ~equations.equality & (local.values[equations.conditions] > -within * reach)
+        rows = np.union1d(system.equalities, np.flatnonzero(pressing))
+        inside = system.movable & (point > system.lower) & (point < system.upper)
+        settled = project(system, point, rows, system.target[rows], inside, scale)
+        moved = np.abs(settled.measured - local.measured)[read]
+        small = moved <= 1e-3 * period.centre_sigma[read] + 1e-12 * settled.sizes[equations.meters][read]
+        # An equation whose terms are all far below their scale must not be emptied by the snap.
+        closed = np.abs(settled.excess) <= 1e-9 * settled.sizes[equations.conditions] + 1e-14 * reach
+        if small.all() and closed.all() and np.all(np.abs(settled.point - local.point) <= 1e-2 * scale):
+            return settled
+    return local
+
+
+def _proof(task: Task) -> str | None:
+    for system, point, scale in zip(task.problem.systems, task.guess.points, task.scale, strict=True):
+        if message := linear_conflict(system.at(point), scale):
+            return message
+    return None
+
+
+def _explained(task: Task, outcome: Outcome) -> Solution:
+    if outcome.status is Status.INFEASIBLE and not task.warm:
+        points = _within_bounds(task.problem, outcome.guess.points)
+        for system, point, scale in zip(task.problem.systems, points, task.scale, strict=True):
+            if (local := system.at(point)).broken(scale).any() and np.isfinite(local.excess).all():
+                return Solution.failure(Status.INFEASIBLE, local_conflict(local, scale), outcome.guess)
+    reason = outcome.message or "the equations could not be met"
+    return Solution.failure(Status.FAILED, _failure(task, reason), outcome.guess)
+
+
+def _failure(task: Task, reason: str) -> str:
+    inventory = task.problem.equations.inventory
+    names = [*(f"equation {part.name}" for part in inventory.conditions), *(f"meter {tag}" for tag in inventory.meters)]
+    for system, point in zip(task.problem.systems, task.guess.points, strict=True):
+        if undefined := [
+            name for name, value in zip(names, system.at(point).values, strict=False) if not np.isfinite(value)
+        ]:
+            return f"Not solved: {listing(undefined)} cannot be evaluated. Check the readings, start values and bounds."
+    return f"Not solved: {reason}. Check the readings, or give start values and bounds nearer the answer."

@@ -1,0 +1,94 @@
+"""Where a period's solve starts, and the scale of each unknown there."""
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.solvers._newton import close, project
+from plantrec.solvers._system import Local, System
+
+
+def model_start(system: System) -> Floats:
+    """The model's own values. Where it has none: 0 for an unknown that enters linearly, else 1 or another inner point."""
+    lower, upper = system.lower, system.upper
+    with np.errstate(invalid="ignore"):
+        above, below = lower + np.maximum(1, np.abs(lower) / 10), upper - np.maximum(1, np.abs(upper) / 10)
+        inner = np.where(np.isinf(upper), above, np.where(np.isinf(lower), below, (lower + upper) / 2))
+    default = np.where(system.equations.nonlinear_columns, np.where((lower < 1) & (upper > 1), 1.0, inner), 0.0)
+    return np.clip(np.where(np.isnan(system.state.start), default, system.state.start), lower, upper)
+
+
+def start_from_readings(system: System, readings: Floats) -> Floats:
+    """Readings first; then the units' start rules; then the equations, for what has no start at all."""
+    equations, point = system.equations, model_start(system)
+    read = ~np.isnan(readings)
+    known = ~system.movable
+    for index in np.unique(equations.direct[read & (equations.direct >= 0)]):
+        if system.movable[index]:
+            point[index], known[index] = np.median(readings[read & (equations.direct == index)]), True
+    point = np.clip(point, system.lower, system.upper)
+    known &= ~(equations.ruled & system.movable)
+    if (indirect := read & (equations.direct < 0)).any():
+        rows = equations.meters[indirect]
+        open_entries = np.isin(equations.rows, rows) & ~known[equations.columns]
+        alone = np.bincount(equations.rows[open_entries], minlength=equations.size) == 1
+        implied = np.isin(np.arange(len(point)), equations.columns[open_entries & alone[equations.rows]])
+        implied &= ~equations.ruled
+        point = project(system, point, rows[alone[rows]], readings[indirect][alone[rows]], implied).point
+        known |= implied
+    unstarted = ~known & np.isnan(system.state.start) & ~equations.ruled
+    linear = system.equalities[~equations.nonlinear_rows[system.equalities]]
+    point = _ruled(system, point)
+    point = _ruled(system, project(system, point, linear, system.target[linear], unstarted).point)
+    if len(linear) < len(system.equalities):
+        point = close(system, point, unstarted | (equations.ruled & system.movable)).point
+    return point
+
+
+def _ruled(system: System, point: Floats) -> Floats:
+    ruled = system.equations.apply_starts(point, system.state.inputs, system.held)
+    return np.clip(np.where(np.isfinite(ruled), ruled, point), system.lower, system.upper)
+
+
+def scales(local: Local, sigma: Floats, trusted: Flags) -> Floats:
+    """How far each unknown can be expected to move. `sigma` is each meter's, and NaN for one that was not read.
+
+    The trusted meters set it for what they measure, and the equations pass it on; so it follows a change of units.
+    """
+    system, equations = local.system, local.system.equations
+    stated = np.abs(np.nan_to_num(system.state.start, nan=1.0))
+    ceiling = np.where(equations.nonlinear_columns, np.maximum(np.abs(local.point), stated), np.inf)
+    ceiling = np.minimum(np.where(ceiling > 0, ceiling, 1.0), system.upper - system.lower)
+    scale = np.zeros(len(local.point))
+    for meters in (trusted, ~trusted):
+        reach = np.zeros(equations.size)
+        reach[equations.meters] = np.nan_to_num(sigma) * meters
+        scale = _spread(local, np.where(scale > 0, scale, _from_meters(local, reach, ceiling)), ceiling)
+    scale = _spread(local, np.where(scale > 0, scale, np.abs(local.point) * ~system.held), ceiling)
+    return np.where(scale > 0, scale, np.median(scale[scale > 0]) if scale.any() else 1.0)
+
+
+def _from_meters(local: Local, reach: Floats, ceiling: Floats) -> Floats:
+    equations, scale = local.system.equations, np.full(len(ceiling), np.inf)
+    entries = (reach[equations.rows] > 0) & (local.steepness > 0) & ~local.system.held[equations.columns]
+    np.minimum.at(scale, equations.columns[entries], reach[equations.rows[entries]] / local.steepness[entries])
+    read_directly = np.isin(np.arange(len(scale)), equations.direct[reach[equations.meters] > 0])
+    return np.where(np.isfinite(scale), np.where(read_directly, scale, np.minimum(scale, ceiling)), 0.0)
+
+
+def _spread(local: Local, scale: Floats, ceiling: Floats) -> Floats:
+    system, equations = local.system, local.system.equations
+    usable = np.isin(equations.rows, system.equalities) & (local.steepness > 1e-150) & ~system.held[equations.columns]
+    while True:
+        reach = local.reach(scale)[equations.rows]
+        entries = usable & (reach > 0) & (scale[equations.columns] == 0)
+        if not entries.any():
+            return scale
+        found = np.zeros(len(scale))
+        np.maximum.at(found, equations.columns[entries], np.maximum(reach[entries] / local.steepness[entries], 1e-300))
+        scale = scale + np.minimum(found, ceiling)
+
+
+def row_scales(local: Local, scale: Floats) -> Floats:
+    """Each condition's reach, kept far enough above its rounding error for the solver's tolerance to be met."""
+    size = np.maximum(local.reach(scale), 1e-5 * local.sizes)[local.system.equations.conditions]
+    return np.where(size > 0, size, 1.0)
