@@ -43,7 +43,7 @@ def where(condition: Expression, then: Expression, otherwise: Expression) -> Exp
     """`then` where the condition holds. Both branches are evaluated, so both must be finite."""
     library = _library(condition)
     if library is np:
-        return np.where(condition, then, otherwise)[()]
+        return library.where(condition, then, otherwise)[()]
     choose = library.if_else if library.__name__ == "casadi" else library.Expr_if
     return choose(condition, then, otherwise)
 

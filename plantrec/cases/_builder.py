@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.core import Any as AnySet
-from pyomo.core import Constraint, Expression, Var
+from pyomo.core import Block, Constraint, Expression, Var
 
 from plantrec._errors import InputError, located
 from plantrec._tags import Tag, tag, tags_of
@@ -29,8 +29,9 @@ class Plant:
     def __init__(self, path: Path, content: schema.CaseFile) -> None:
         self._path, self._content, self._flowsheet, self.names = path, content, Flowsheet(), Names()
         self.model = self._flowsheet.model
-        self.model.variables, self.model.results = Var(AnySet, dense=False), Expression(AnySet)
-        self.model.equations = Constraint(AnySet)
+        self._own = self.model.case = Block()
+        self._own.variables, self._own.results = Var(AnySet, dense=False), Expression(AnySet)
+        self._own.equations = Constraint(AnySet)
         self.meters: dict[str, Meter] = {}
         self.parameters: list[Parameter] = []
         self.inputs: dict[str, Meter] = {}
@@ -81,7 +82,7 @@ class Plant:
             self.warnings.append(f'Node "{node}" has no {lack}, so its flows must add up to 0. Check its name.')
 
     def _variable(self, section: str, name: str, entry: schema.VariableEntry) -> Any:
-        variable = self.model.variables[name]
+        variable = self._own.variables[name]
         self.names.add(section, name, variable)
         bound(variable, entry.lower, entry.upper, entry.start)
         tag(variable, Tag(name, entry.unit))
@@ -94,13 +95,13 @@ class Plant:
 
     def _declare_result(self, name: str, content: Any) -> None:
         """Before any formula is read, so that results may come in any order."""
-        self.model.results[name] = 0
-        self.names.add("results", name, self.model.results[name])
-        tag(self.model.results[name], Tag(name, _result_entry(content).unit))
+        self._own.results[name] = 0
+        self.names.add("results", name, self._own.results[name])
+        tag(self._own.results[name], Tag(name, _result_entry(content).unit))
 
     def _define_result(self, name: str, content: Any) -> None:
         self.names.used.clear()
-        self.model.results[name].set_value(self.names.formula(_result_entry(content).formula))
+        self._own.results[name].set_value(self.names.formula(_result_entry(content).formula))
         self._needs[name] = self.names.used & self._content.results.keys()
 
     def _check_cycles(self) -> None:
@@ -121,8 +122,8 @@ class Plant:
     def _equation(self, name: str, content: Any) -> None:
         if name in self.model.nodes:
             raise InputError(f'a node\'s balance is already called "{name}". Give the equation another name.')
-        self.model.equations[name] = parse_relation(schema.read_formula(content), self.names.find)
-        tag(self.model.equations[name], Tag(name))
+        self._own.equations[name] = parse_relation(schema.read_formula(content), self.names.find)
+        tag(self._own.equations[name], Tag(name))
 
     def _meter(self, name: str, content: Any) -> None:
         entry = schema.read_entry(schema.MeterEntry, content)

@@ -80,9 +80,19 @@ class Case:
             if id(variable) not in held and value is not None:
                 inputs = inputs | {name: Meter(variable, exact=True, value=value)}
         table = replace(table, warnings=())
-        return Reconciler(self.model, inputs).solve(
+        result = Reconciler(self.model, inputs).solve(
             table, estimator=LeastSquares(), solver=solver, rows=self._data.rows
         )
+        for period in result._record["periods"]:
+            for name in (parameter.variable.index() for parameter in self._plant.parameters):
+                entry = period["variables"][name]
+                if entry["class"] != "unobservable":  # that one stays, to be named as undetermined
+                    del period["variables"][name]
+                    result._record["parameters"].setdefault(
+                        name, {key: entry[key] for key in ("value", "sigma", "unit", "at_bound")} | {"correlations": {}}
+                    )
+                    period["meters"].pop(name, None)
+        return result
 
     def _survey(self) -> Record:
         exists = self._data.file is None or (self._path.parent / self._data.file).exists()

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import FiniteFloat
+from pydantic import Field, FiniteFloat
 
 from plantrec._errors import InputError, suggest
 from plantrec.cases._names import Names
@@ -32,7 +32,7 @@ class MixingTankEntry(NodeEntry):
 
 
 class SplitterEntry(NodeEntry):
-    fractions: dict[str, Quantity] = {}
+    fractions: dict[str, Quantity] = Field(default_factory=dict)
 
     def unit(self, names: Names) -> Unit:
         return Splitter({outlet: names.formula(share) for outlet, share in self.fractions.items()})

@@ -21,8 +21,8 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(pyomo, name)) for name in _ONE_ARGUMENT},
     "ln": (1, pyomo.log),
     "abs": (1, abs),
-    "min": (2, lambda a, b: pyomo.Expr_if(a <= b, a, b)),
-    "max": (2, lambda a, b: pyomo.Expr_if(a >= b, a, b)),
+    "min": (2, lambda a, b: _choose(a <= b, a, b)),
+    "max": (2, lambda a, b: _choose(a >= b, a, b)),
 }
 _RELATIONS = {"=": operator.eq, "==": operator.eq, "<=": operator.le, ">=": operator.ge}
 
@@ -128,6 +128,12 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected('")"')
         return value
+
+
+def _choose(condition: Any, then: Any, otherwise: Any) -> Any:
+    if isinstance(condition, bool):
+        return then if condition else otherwise
+    return pyomo.Expr_if(condition, then, otherwise)
 
 
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,5 +1,6 @@
 """The `plantrec` command. Each subcommand imports what it needs, so that --help stays quick."""
 
+import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -94,6 +95,7 @@ def simulate(case: CaseFile, solver: SolverName = "auto", json: Json = False, ou
 
 
 def main() -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # on small matrices, threads cost more than they gain
     try:
         app(prog_name="plantrec")
     except InputError as error:

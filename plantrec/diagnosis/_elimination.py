@@ -82,10 +82,15 @@ def alike_groups(evidence: Evidence) -> list[Indices]:
     return groups
 
 
+def fails(evidence: Evidence) -> bool:
+    """Whether any meter fails the measurement test."""
+    return bool(evidence.z.max(initial=0) > normal_threshold(int(evidence.checked.sum())))
+
+
 def eliminate_serially(evidence: Evidence, tie_break: Indices) -> list[Indices]:
     """Drop the worst meter while it fails the measurement test. Each step gives the meters that look alike."""
     groups = []
-    while evidence.z.max(initial=0) > normal_threshold(int(evidence.checked.sum())):
+    while fails(evidence):
         worst = int(ranked(evidence.z, tie_break)[0])
         groups.append(evidence.alike(worst))
         evidence = evidence.without(worst)

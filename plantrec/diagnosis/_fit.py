@@ -83,9 +83,9 @@ class SharedFit:
         lengths = np.linalg.norm(information, axis=0)
         scale = np.divide(1, lengths, out=fits[0].structure.parameter_scale.copy(), where=lengths > 0)
         ties = ties[ties.any(axis=1)] * scale
-        _, values, right = decompose(np.linalg.qr(ties / np.linalg.norm(ties, axis=1, keepdims=True), mode="r"))
+        _, values, right = decompose(ties / np.linalg.norm(ties, axis=1, keepdims=True), full=len(ties) < len(scale))
         free = right[:, len(values) :]
-        _, values, right = decompose(np.linalg.qr(information * scale @ free, mode="r"))
+        _, values, right = decompose(information * scale @ free, full=len(information) < len(scale))
         self.root = scale[:, None] * (free @ right[:, : len(values)] / values)
         blind = free @ right[:, len(values) :]
         self.identified: Flags = np.linalg.norm(blind, axis=1) <= TRACE_TOLERANCE

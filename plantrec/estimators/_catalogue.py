@@ -155,7 +155,7 @@ class Biweight(_BuiltIn):
         return self.c**2 / 6 * where(square <= 1, 1 - (1 - square) ** 3, 1.0)
 
 
-BUILT_IN = {kind().name: kind for kind in _BuiltIn.__subclasses__()}  # type: ignore[abstract]
+BUILT_IN = {kind().name: kind for kind in _BuiltIn.__subclasses__()}
 
 
 def by_name(name: str, /, *, efficiency: float | None = None, **constants: Any) -> Estimator:
@@ -166,5 +166,5 @@ def by_name(name: str, /, *, efficiency: float | None = None, **constants: Any) 
     for key in constants:
         if key not in known:
             raise InputError(f'{name} has no constant "{key}".{suggest(key, [*known, "efficiency"])}')
-    estimator = BUILT_IN[name](**constants)  # type: ignore[abstract]
+    estimator = BUILT_IN[name](**constants)
     return estimator if efficiency is None else estimator.tuned(efficiency)

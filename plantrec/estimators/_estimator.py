@@ -1,13 +1,13 @@
 """The base class: everything that follows from a formula for ρ."""
 
+import copy
 import dataclasses
 import math
 import re
 from abc import ABC, abstractmethod
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from plantrec._arrays import Floats
@@ -49,7 +49,7 @@ class Estimator(ABC):
         low, high = self._factors()
         ends = [self._scaled(factor).efficiency for factor in (low, high)]
         if not min(ends) < efficiency < max(ends):
-            reach = f"{min(ends):.3f}" if np.isclose(*ends) else f"{min(ends):.3f} to {max(ends):.3f}"
+            reach = f"{min(ends):.3f}" if math.isclose(*ends) else f"{min(ends):.3f} to {max(ends):.3f}"
             raise InputError(f"{self.name} cannot be tuned to an efficiency of {efficiency}: it reaches {reach}.")
         for _ in range(30):
             middle = math.sqrt(low * high)
@@ -67,10 +67,10 @@ class Estimator(ABC):
     def _scaled(self, factor: float) -> Self:
         return self._replaced(**{name: value * factor for name, value in self._constants().items()})
 
-    def _replaced(self: Any, **constants: float) -> Any:
-        if constants and not dataclasses.is_dataclass(self):
-            raise InputError(f"{self.name} must be a dataclass to be tuned.")
-        return dataclasses.replace(self, **constants) if constants else self
+    def _replaced(self, **constants: float) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(constants)
+        return changed
 
     def _constants(self) -> dict[str, float]:
         names = [field.name for field in dataclasses.fields(self)] if dataclasses.is_dataclass(self) else vars(self)

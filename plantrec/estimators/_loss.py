@@ -1,6 +1,7 @@
 """An estimator's formula, traced once and normalised, with its derivative."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
@@ -26,7 +27,9 @@ class Loss:
         value, slope = (_on_array(error, part) for part in (raw, ca.gradient(raw, error)))
         self._shift = float(value(0.0))
         self._curvature = float(slope(_NEAR_ZERO)) / _NEAR_ZERO
-        smooth = self._curvature > 0 and np.isclose(slope(_NEAR_ZERO * 10) / (_NEAR_ZERO * 10), self._curvature, 0.01)
+        smooth = self._curvature > 0 and np.isclose(
+            slope(_NEAR_ZERO * 10) / (_NEAR_ZERO * 10), self._curvature, 0.01, 0
+        )
         if not (smooth and np.allclose(value(_PROBES), value(-_PROBES)) and np.all(slope(_PROBES) > -1e-12)):
             raise InputError(f"{estimator.name}: rho must be even, rise with |error|, and be smooth and curved at 0.")
         rho = (raw - self._shift) / self._curvature
@@ -92,7 +95,7 @@ def _trace(estimator: Any, error: Any) -> Any:
         ) from failure
 
 
-def _on_array(symbol: Any, expression: Any) -> Any:
+def _on_array(symbol: Any, expression: Any) -> Callable[[ArrayLike], Floats]:
     function = ca.Function("on_array", [symbol], [ca.densify(expression)])
 
     def evaluate(error: ArrayLike) -> Floats:

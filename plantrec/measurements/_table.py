@@ -60,7 +60,7 @@ def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None)
     """Pick out the meters' columns as numbers, and the rows' labels."""
     if not cells.places:
         raise InputError("there are no rows of readings.")
-    headings = match_headings(cells.headings, [*meters, *([label] if label else [])])
+    headings = match_headings(cells.headings, {*meters, *([label] if label else [])})
     if repeated := [name for name, count in Counter(headings).items() if count > 1 and name in meters]:
         raise InputError(f"more than one column is headed {listing(repeated)}. Keep one.")
     by_heading = dict(zip(headings, cells.columns, strict=True))
@@ -80,10 +80,14 @@ def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None)
 
 
 def match_headings(headings: Sequence[str], names: Collection[str]) -> list[str]:
-    """Headings, with those that differ from just one of the names only in case or padding replaced by that name."""
-    folded = Counter(name.strip().casefold() for name in names)
-    by_fold = {fold: name for name in names if folded[fold := name.strip().casefold()] == 1 and name not in headings}
-    return [text if text in names else by_fold.get(text.strip().casefold(), text.strip()) for text in headings]
+    """Headings, with those that differ from just one of the names only in case or spacing replaced by that name."""
+    folded, given = Counter(map(_fold, names)), set(headings)
+    by_fold = {_fold(name): name for name in names if folded[_fold(name)] == 1 and name not in given}
+    return [text if text in names else by_fold.get(_fold(text), text.strip()) for text in headings]
+
+
+def _fold(name: str) -> str:
+    return "_".join(name.casefold().split())
 
 
 def _is_time(heading: str, column: Sequence[Any]) -> bool:

@@ -56,7 +56,7 @@ class Linear:
 
     def spread_out(self, values: Floats, fill: float = np.nan) -> Floats:
         """Values for the meters in use, as values for all meters."""
-        spread = np.full(len(self.used), fill)
+        spread = np.full(len(self.used), fill, dtype=float)
         spread[self.used] = values
         return spread
 
@@ -75,12 +75,14 @@ class Linearised:
         self.problem, self.solution = problem, solution
         weightings = weightings or [stated_weighting(period, problem.correlation) for period in problem.periods]
         parts = zip(problem.systems, solution.guess.points, solution.scale, weightings, strict=True)
-        self.periods = [Linear(system.at(point), *more, limited=limited) for system, point, *more in parts]
+        self.periods = [
+            Linear(system.at(point), scale, weighting, limited=limited) for system, point, scale, weighting in parts
+        ]
         self.shared = SharedFit([period.fit for period in self.periods], problem.state.prior_sigma)
 
     def adjustments(self, index: int) -> Floats:
         """Reading minus reconciled value, for the meters in use."""
-        return (self.problem.periods[index].centre - self.solution.measured[index])[self.periods[index].used]
+        return np.compress(self.periods[index].used, self.problem.periods[index].centre - self.solution.measured[index])
 
     def imbalances(self, index: int) -> Floats:
         return np.asarray(self.periods[index].fit.checks @ self.adjustments(index))

@@ -91,7 +91,7 @@ class Solved:
 
     def _at_bound(self) -> Flags:
         """An inequality in one variable is a bound too."""
-        equations, at_bound = self.equations, self.linear.at_bound.copy()
+        equations, at_bound = self.equations, np.array(self.linear.at_bound)
         for row in self.linear.pressing:
             columns = equations.columns[(equations.rows == row) & self.linear.free[equations.columns]]
             at_bound[columns] |= len(columns) == 1

@@ -9,7 +9,7 @@ from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._record import Record, Solved, failed_period, global_test, parameter_records
 from plantrec.reconciliation._spread import final_weightings, spread
-from plantrec.reconciliation._testing import run_tests
+from plantrec.reconciliation._testing import for_testing, run_tests
 from plantrec.reconciliation._walk import walk
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
@@ -67,7 +67,7 @@ def _answer(solver: Solver, problem: Problem, loss: Loss) -> _Answer:
         return _failed(solver, problem, least_squares)
     try:
         plain = Linearised(centred, least_squares)
-        limited = Linearised(centred, least_squares, limited=True) if plain.limits_bind else plain
+        limited = for_testing(plain)
         solution = walk(solver, problem, loss, plain)
         if not solution.converged:
             return _failed(solver, problem, solution)

@@ -43,7 +43,7 @@ def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[W
 def spread(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Spread:
     """`final` is the estimator's answer with its weights, and `plain` the least-squares one."""
     linear = final.periods[index]
-    finite = np.isfinite(linear.outputs).all(axis=1)
+    finite = np.isfinite(linear.outputs.sum(axis=1))
     outputs = np.where(finite[:, None], linear.outputs, 0.0)
     sigma = np.where(finite, final.shared.spread(linear.fit, outputs), np.nan)
     if loss.quadratic:
@@ -55,7 +55,7 @@ def spread(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Spre
 def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tuple[Floats, list[Indices]]:
     """The mean square shift of each output over the meters that could equally carry a discounted meter's fault."""
     linear, answer = plain.periods[index], final.periods[index].local
-    variance, rivals = np.zeros(len(linear.outputs)), []
+    variance, rivals = np.zeros(len(linear.outputs)), list[Indices]()
     errors = (plain.problem.periods[index].centre - answer.measured)[linear.used]
     sizes = np.abs(errors) / linear.fit.noise.sigma
     discounted = [int(meter) for meter in np.argsort(-sizes) if sizes[meter] > _DISCOUNTED_BEYOND]

@@ -16,7 +16,7 @@ from plantrec.solvers._system import Local, System
 
 
 def survey(problem: Problem) -> Record:
-    """Every meter counts as read. A nonlinear model is judged near the readings given, or else near its start values."""
+    """Every meter counts as read. A nonlinear model is judged near the readings given, or else its start values."""
     equations, inventory = problem.equations, problem.equations.inventory
     exact = np.array([meter.exact for meter in inventory.meters.values()], dtype=bool)
     given = problem.periods[0].centre

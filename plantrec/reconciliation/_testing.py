@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis._elimination import Evidence, eliminate_serially
+from plantrec.diagnosis._elimination import Evidence, eliminate_serially, fails
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
 from plantrec.reconciliation._walk import tie_break
@@ -26,8 +26,18 @@ class Tests:
     understated: float | None  # by what factor the sigmas look too small, if faults cannot explain the imbalances
 
 
+def for_testing(plain: Linearised) -> Linearised:
+    """Bounds that bind can contradict the readings too, and then count as equations.
+
+    That is only where the balances alone find no fault, since a gross one pushes innocent flows onto their bounds.
+    """
+    if plain.limits_bind and not any(fails(plain.evidence(index)) for index in range(len(plain.periods))):
+        return Linearised(plain.problem, plain.solution, limited=True)
+    return plain
+
+
 def run_tests(plain: Linearised, limited: Linearised, index: int) -> Tests:
-    """`limited` counts the limits that bind as equations, since they too can contradict the readings."""
+    """`limited` is what `for_testing` makes of `plain`."""
     linear, evidence = limited.periods[index], limited.evidence(index)
     meters, dof = np.flatnonzero(linear.used), linear.fit.structure.dof
     groups = eliminate_serially(evidence, tie_break(plain.problem)[meters])

@@ -81,7 +81,7 @@ def _improved_by_period(solver: Solver, problem: Problem, loss: Loss, joint: Sol
         points, hidden = joint.guess.points.copy(), joint.guess.hidden.copy().reshape(len(problem.periods), -1)
         held = problem.holding(points[0, problem.equations.own :])
         gained = False
-        for index in np.flatnonzero(joint.costs > loss.rho(2.5)):
+        for index in np.flatnonzero(joint.costs > loss.rho(2.5)).tolist():
             single = held.of([problem.periods[index]])
             plain = solver.minimise(single, LeastSquares()._loss)
             found = (

@@ -42,7 +42,8 @@ def verdict(record: Record) -> list[Line]:
     test = record["global_test"]
     if not test["dof"]:
         return [*lines, ("Solved, but not checked: with no redundancy, a faulty meter would go unseen.", "plain")]
-    figures = f"global test {test['statistic']:.4g}, limit {test['critical']:.4g}, {counted(test['dof'], 'degree')} of freedom"
+    freedom = f"{counted(test['dof'], 'degree')} of freedom"
+    figures = f"global test {test['statistic']:.4g}, limit {test['critical']:.4g}, {freedom}"
     if test["passed"]:
         lines.append((f"The readings agree with the balances ({figures}).", "good"))
     else:

@@ -57,7 +57,7 @@ class Problem:
     @cached_property
     def readings(self) -> Floats:
         """(rows, meters); 0 where missing."""
-        return np.nan_to_num(np.vstack([period.readings for period in self.periods]))
+        return np.asarray(np.nan_to_num(np.vstack([period.readings for period in self.periods])))
 
     @property
     def systematic(self) -> Floats:
@@ -116,6 +116,7 @@ class Task:
     guess: Guess
     scale: Floats  # (periods, unknowns)
     row_scale: Floats  # (periods, conditions)
+    stretch: float  # of the scales beyond one standard deviation; the objective is divided by its square
     kept: Flags  # (periods, conditions)
     warm: bool
 

@@ -66,7 +66,7 @@ class Layout:
         task, problem, state = self.task, self.task.problem, self.task.problem.state
         targets = np.nan_to_num([system.target for system in problem.systems])
         inputs = np.tile(state.inputs, (len(targets), 1))
-        constants = [problem.systematic, np.nan_to_num(state.prior), 1 / state.prior_sigma]
+        constants = [problem.systematic, np.nan_to_num(state.prior), 1 / state.prior_sigma, np.array([task.stretch])]
         per_period = np.hstack([task.guess.points, task.scale, inputs, targets, task.kept / task.row_scale])
         return [per_period, problem.readings, problem.inverse_sigma, *(row[None, :] for row in constants)]
 
@@ -87,14 +87,14 @@ def build(layout: Layout) -> dict[str, Any]:
     hidden = [symbol("hidden", size) for size in problem.hidden_sizes]
     steps = ca.vertcat(own, ca.repmat(shared, 1, periods))
     conditions, measured, parameters = _period(layout).map(periods)(steps, data[0])
-    prior, inverse_prior_sigma = data[4:]
+    prior, inverse_prior_sigma, stretch = data[4:]
     objective = ca.sumsqr((parameters[:, 0] - prior) * inverse_prior_sigma) / 2 if equations.shared else 0
     if len(equations.meters):
         objective += _misfit(layout, ca.repmat(measured, 1, rows // periods), hidden, data[1:4])
     return {
         "x": ca.vertcat(ca.vec(own), shared, *hidden),
         "p": ca.vertcat(*map(ca.vec, data)),
-        "f": ca.densify(type(own)(objective)),
+        "f": ca.densify(objective / stretch**2),
         "g": ca.densify(ca.vec(conditions)),
     }
 

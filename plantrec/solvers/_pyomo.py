@@ -23,7 +23,7 @@ class PyomoRoute:
     def __init__(self, solver: str) -> None:
         self.name, self._is_ipopt = f"pyomo:{solver}", solver.startswith("ipopt")
         with _quiet():
-            self._solver = pyo.SolverFactory(solver) if solver else None
+            self._solver: Any = pyo.SolverFactory(solver) if solver else None
             if self._solver is None or not self._solver.available(exception_flag=False):
                 raise InputError(f'Pyomo cannot find the solver "{solver}". Install it and put it on the PATH.')
 
@@ -75,7 +75,8 @@ def _copy(layout: Layout) -> Any:
                 model.conditions.add(gap == 0 if condition.equality else gap <= 0)
         measured.append(_objects(replace_expressions(part, substitutes) for part in equations.inventory.measured))
     costs = problem.costs(np.frompyfunc(task.loss.expression, 1, 1), np.array(measured), guess.hidden)
-    model.objective = pyo.Objective(expr=costs.sum() + problem.prior_cost(guess.points[0, equations.own :]))
+    objective = costs.sum() + problem.prior_cost(guess.points[0, equations.own :])
+    model.objective = pyo.Objective(expr=objective / task.stretch**2)
     return model
 
 

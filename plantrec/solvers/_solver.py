@@ -20,6 +20,7 @@ from plantrec.solvers._system import Local
 
 _ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME")
 _TRUSTED_WITHIN = 10  # standard deviations
+_LONGEST_STEP = 1e3  # in units of scale
 
 
 def route_by_name(name: str) -> Route:
@@ -69,7 +70,7 @@ class Solver:
         if task.warm or not problem.equations.nonlinear_rows.any():
             return
         own = np.array([model_start(system) for system in problem.systems])
-        noise = np.random.default_rng(0).uniform(-1, 1, (2, own.shape[1])) * (np.abs(own) + 1) / 2
+        noise = np.random.default_rng(0).uniform(-1, 1, (2, 1, own.shape[1])) * (np.abs(own) + 1) / 2
         for points in (task.guess.points, own, own + noise[0], own + noise[1], -own):
             points = _within_bounds(problem, points)
             closed = [close(s, point, s.movable).point for s, point in zip(problem.systems, points, strict=True)]
@@ -82,9 +83,10 @@ class Solver:
         here = [system.at(point) for system, point in zip(problem.systems, points, strict=True)]
         scale = np.array([_scales(local, period, loss) for local, period in zip(here, problem.periods, strict=True)])
         scale[:, own:] = np.median(scale[:, own:], axis=0) / np.sqrt(len(scale))
-        row_scale = np.array([row_scales(*pair) for pair in zip(here, scale, strict=True)])
+        stretch = _stretch(problem, here, scale) if loss.quadratic else 1.0
+        row_scale = np.array([row_scales(*pair) for pair in zip(here, scale * stretch, strict=True)])
         kept = np.array([system.applies for system in problem.systems]) if keep_all else self._kept(here, scale, afresh)
-        return Task(problem, loss, Guess(points, guess.hidden), scale, row_scale, kept, warm)
+        return Task(problem, loss, Guess(points, guess.hidden), scale * stretch, row_scale, stretch, kept, warm)
 
     def _kept(self, here: list[Local], scale: Floats, afresh: bool) -> Flags:
         kept, tied = [], set()
@@ -101,6 +103,14 @@ class Solver:
         return np.array(kept)
 
     def _attempt(self, task: Task) -> Solution:
+        solution = self._checked(task)
+        if solution.converged and task.stretch > 1:  # the stretch may have been for the start's sake alone
+            again = self._task(task.problem, task.loss, solution.guess, warm=True)
+            if again.stretch < task.stretch / 10:
+                return self._attempt(again)
+        return solution
+
+    def _checked(self, task: Task) -> Solution:
         problem, outcome = task.problem, self.route.run(task)
         if not np.isfinite(outcome.guess.points).all():
             return Solution.failure(
@@ -111,19 +121,28 @@ class Solver:
         points, own = _within_bounds(problem, outcome.guess.points), problem.equations.own
         points[:, own:] = _snapped(problem.systems[0].at(points[0]), task.scale[0], 1e-6)[own:]
         here = [
-            _settled(system.at(point), *more)
-            for system, point, *more in zip(problem.systems, points, task.scale, problem.periods, strict=True)
+            _settled(system.at(point), scale, period)
+            for system, point, scale, period in zip(problem.systems, points, task.scale, problem.periods, strict=True)
         ]
         guess = Guess(np.array([local.point for local in here]), outcome.guess.hidden)
         if any(local.broken(scale).any() for local, scale in zip(here, task.scale, strict=True)):
-            return _explained(task, Outcome(Status.INFEASIBLE, "", guess))
+            broken = listing(
+                dict.fromkeys(
+                    name
+                    for local, scale in zip(here, task.scale, strict=True)
+                    for name in local.names(local.broken(scale))
+                )
+            )
+            return Solution.failure(
+                Status.FAILED, _failure(task, f"the solver stopped where {broken} does not hold"), guess
+            )
         measured = np.array([local.measured for local in here])
         with np.errstate(invalid="ignore", over="ignore"):
             costs = problem.costs(task.loss.rho, measured, guess.hidden)
         if not np.isfinite(costs).all():
             return Solution.failure(Status.FAILED, _failure(task, "the objective is not finite"), guess)
         objective = float(costs.sum() + problem.prior_cost(guess.points[0, own:]))
-        return Solution(Status.CONVERGED, "", guess, task.scale, measured, costs, objective)
+        return Solution(Status.CONVERGED, "", guess, task.scale / task.stretch, measured, costs, objective)
 
 
 def _cold_start(problem: Problem) -> Guess:
@@ -140,6 +159,23 @@ def _scales(local: Local, period: Period, loss: Loss) -> Floats:
     gap = np.nan_to_num(np.abs(period.centre - local.measured), posinf=0)
     trusted = loss.quadratic | ~(gap > _TRUSTED_WITHIN * sigma)
     return scales(local, np.where(trusted, sigma, gap), trusted)
+
+
+def _stretch(problem: Problem, here: list[Local], scale: Floats) -> float:
+    """A reading that is wrong by 1e8 σ moves a least-squares answer further than steps of one σ can resolve.
+
+    Only the linear conditions are asked, since a nonlinear one may be far off merely from a poor start.
+    """
+    linear = ~problem.equations.nonlinear_rows[problem.equations.conditions]
+    largest = 0.0
+    for local, period, period_scale in zip(here, problem.periods, scale, strict=True):
+        reach = local.reach(period_scale)[problem.equations.conditions]
+        gaps = np.abs(period.centre - local.measured)[period.measured] / period.centre_sigma[period.measured]
+        gaps = gaps[~problem.equations.nonlinear_rows[problem.equations.meters][period.measured]]
+        largest = max(
+            largest, np.nanmax([0, *gaps, *np.abs(local.excess / np.where(reach > 0, reach, np.inf))[linear]])
+        )
+    return max(1.0, largest / _LONGEST_STEP)
 
 
 def _snapped(local: Local, scale: Floats, within: float) -> Floats:
@@ -175,7 +211,9 @@ def _proof(task: Task) -> str | None:
 
 
 def _explained(task: Task, outcome: Outcome) -> Solution:
-    if outcome.status is Status.INFEASIBLE and not task.warm:
+    equations = task.problem.equations
+    # Among linear conditions a contradiction would have been proved, so the solver is wrong.
+    if outcome.status is Status.INFEASIBLE and not task.warm and equations.nonlinear_rows[equations.conditions].any():
         points = _within_bounds(task.problem, outcome.guess.points)
         for system, point, scale in zip(task.problem.systems, points, task.scale, strict=True):
             if (local := system.at(point)).broken(scale).any() and np.isfinite(local.excess).all():

@@ -8,7 +8,7 @@ from plantrec.solvers._system import Local, System
 
 
 def model_start(system: System) -> Floats:
-    """The model's own values. Where it has none: 0 for an unknown that enters linearly, else 1 or another inner point."""
+    """The model's own values. Where it has none: 0 for an unknown that enters linearly, else 1 or an inner point."""
     lower, upper = system.lower, system.upper
     with np.errstate(invalid="ignore"):
         above, below = lower + np.maximum(1, np.abs(lower) / 10), upper - np.maximum(1, np.abs(upper) / 10)

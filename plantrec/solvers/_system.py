@@ -66,7 +66,7 @@ class Local:
     @property
     def measured(self) -> Floats:
         """What each meter would read."""
-        return self.values[self.system.equations.meters]
+        return np.asarray(self.values[self.system.equations.meters])
 
     def jacobian(self, rows: Indices, columns: Flags) -> Floats:
         equations = self.system.equations
@@ -105,10 +105,13 @@ class Local:
     def broken(self, scale: Floats) -> Flags:
         return ~(np.abs(self.excess) <= self.tolerance(scale))
 
+    def names(self, conditions: Flags) -> list[str]:
+        return [self.system.equations.inventory.conditions[row].name for row in np.flatnonzero(conditions)]
+
     def pressing(self, scale: Floats) -> Flags:
         """The inequalities that hold with nothing to spare."""
         equations = self.system.equations
-        return ~equations.equality & (self.values[equations.conditions] >= -self.tolerance(scale))
+        return np.asarray(~equations.equality & (self.values[equations.conditions] >= -self.tolerance(scale)))
 
     def denoised(self, scale: Floats) -> "Local":
         """The same, with 0 for each slope that a move the size of the solver's error would outweigh.

@@ -1,0 +1,92 @@
+import json
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import pytest
+
+# The matrices are small, and the tests run side by side.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+ELSEWHERE = "pip cannot install it without a compiler; the environment of environment.yml has it"
+ROUTES = [
+    "casadi",
+    pytest.param("cyipopt", marks=pytest.mark.skipif(not find_spec("cyipopt"), reason=f"needs cyipopt: {ELSEWHERE}")),
+    pytest.param(
+        "pyomo:ipopt", marks=pytest.mark.skipif(not shutil.which("ipopt"), reason=f"needs ipopt on PATH: {ELSEWHERE}")
+    ),
+]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
+def pytest_itemcollected(item):
+    if "route" in item.fixturenames:
+        item.add_marker("solver")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture(params=ROUTES)
+def route(request):
+    """Each of the three ways to IPOPT."""
+    return request.param
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a case file, and its readings if any, and give the case's path."""
+
+    def write(text, readings=None):
+        if readings is not None:
+            (tmp_path / "readings.csv").write_text(readings, encoding="utf-8")
+        (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+        return tmp_path / "case.toml"
+
+    return write
+
+
+@pytest.fixture
+def solve(write):
+    """The JSON of a case given as text; least squares unless told."""
+    import plantrec as pr
+
+    def solve(text, readings=None, **options):
+        return pr.load_case(write(text, readings)).run(**{"estimator": "wls"} | options).to_dict()
+
+    return solve
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def command(monkeypatch, capfd):
+    """Run the command in this process."""
+    from plantrec.cli._app import main
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["plantrec", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Finished(stop.value.code or 0, *capfd.readouterr())
+
+    return command
