@@ -7,17 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from plantrec import estimators, flowsheets, maths
+    from plantrec import estimators, flowsheets, kinetics, maths
     from plantrec._errors import InputError
     from plantrec.cases._case import Case, load_case
     from plantrec.measurements._meter import Meter
     from plantrec.reconciliation._parameter import Parameter
     from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
     from plantrec.reconciliation._result import Result
+    from plantrec.solvers._evolution import Evolution
     from plantrec.solvers._problem import Status
 
 __all__ = [
     "Case",
+    "Evolution",
     "InputError",
     "Meter",
     "Parameter",
@@ -26,6 +28,7 @@ __all__ = [
     "Status",
     "estimators",
     "flowsheets",
+    "kinetics",
     "load_case",
     "maths",
     "reconcile",
@@ -35,6 +38,7 @@ __all__ = [
 # Imported on first use, so that `plantrec --help` does not pay for Pyomo and CasADi.
 _HOMES = {
     "Case": "cases._case",
+    "Evolution": "solvers._evolution",
     "InputError": "_errors",
     "Meter": "measurements._meter",
     "Parameter": "reconciliation._parameter",

@@ -1,14 +1,19 @@
 """What a flowsheet tells the floors above about its components, carried on the Pyomo model as suffixes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Suffix
+from pyomo.core.expr.visitor import identify_variables
 
 _TAGS = "plantrec_tags"
 _STARTS = "plantrec_starts"
+_REQUIREMENTS = "plantrec_requirements"
+
+Check = Callable[..., str | None]
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Tag:
     name: str
     unit: str | None = None
     balance: bool = True  # False for an equation that only defines a quantity, and so gets no nodal test
+    hidden: bool = False  # True for the inner workings of a unit, which are not reported
 
 
 def tag(component: Any, value: Tag) -> None:
@@ -29,14 +35,31 @@ def start_from(variable: Any, expression: Any) -> None:
     _suffix(variable.model(), _STARTS)[variable] = expression
 
 
+def require(block: Any, expressions: Sequence[Any], check: Check) -> None:
+    """Have `check` look at these expressions as each period reads them (NaN if it does not), and say what is wrong."""
+    _suffix(block.model(), _REQUIREMENTS).setdefault(block, []).append((list(expressions), check))
+
+
+def requirements_of(model: Any) -> list[tuple[Any, list[Any], Check]]:
+    """(block, expressions, check)."""
+    return [(block, *requirement) for block, found in _entries(model, _REQUIREMENTS) for requirement in found]
+
+
 def tags_of(model: Any) -> Any:
     """Component → Tag."""
     return ComponentMap(_entries(model, _TAGS))
 
 
 def starts_of(model: Any) -> list[tuple[Any, Any]]:
-    """(variable, expression), in the order given."""
-    return list(_entries(model, _STARTS))
+    """(variable, expression), each after those that it uses, unless a recycle makes that impossible."""
+    rules = {id(variable): (variable, rule) for variable, rule in _entries(model, _STARTS)}
+    uses = {
+        key: [id(part) for part in identify_variables(rule) if id(part) in rules] for key, (_, rule) in rules.items()
+    }
+    try:
+        return [rules[key] for key in TopologicalSorter(uses).static_order()]
+    except CycleError:
+        return list(rules.values())
 
 
 def _suffix(model: Any, name: str) -> Any:

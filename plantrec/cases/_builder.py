@@ -14,7 +14,7 @@ from plantrec._errors import InputError, located
 from plantrec._tags import Tag, tag, tags_of
 from plantrec.cases import _schema as schema
 from plantrec.cases._names import Names
-from plantrec.cases._nodes import read_node
+from plantrec.cases._nodes import kinetics_by_name, read_node
 from plantrec.cases._parser import parse_relation
 from plantrec.flowsheets import Flowsheet, Stream
 from plantrec.flowsheets._flowsheet import bound, node_parts
@@ -63,9 +63,14 @@ class Plant:
                 read(name, entry)
 
     def _stream(self, name: str, content: Any) -> None:
-        stream = self._flowsheet.add_stream(name, **schema.read_entry(schema.StreamEntry, content).model_dump())
+        entry = schema.read_entry(schema.StreamEntry, content).model_dump()
+        if isinstance(entry["components"], str):
+            entry["components"] = kinetics_by_name(entry["components"]).molar_masses
+        stream = self._flowsheet.add_stream(name, **entry)
         self._streams.append(stream)
         self.names.add("streams", name, stream.flow)
+        for component, flow in stream.components.items():
+            self.names.add("streams", f"{name}.{component}", flow)
 
     def _check_ends(self) -> None:
         """A node that streams only enter, or only leave, is most often a misspelling of another."""
@@ -97,11 +102,11 @@ class Plant:
         """Before any formula is read, so that results may come in any order."""
         self._own.results[name] = 0
         self.names.add("results", name, self._own.results[name])
-        tag(self._own.results[name], Tag(name, _result_entry(content).unit))
+        tag(self._own.results[name], Tag(name, schema.read_formula(schema.ResultEntry, content).unit))
 
     def _define_result(self, name: str, content: Any) -> None:
         self.names.used.clear()
-        self._own.results[name].set_value(self.names.formula(_result_entry(content).formula))
+        self._own.results[name].set_value(self.names.formula(schema.read_formula(schema.ResultEntry, content).formula))
         self._needs[name] = self.names.used & self._content.results.keys()
 
     def _check_cycles(self) -> None:
@@ -114,16 +119,25 @@ class Plant:
             ) from None
 
     def _node(self, name: str, content: Any) -> None:
-        block = self._flowsheet.add_node(name, read_node(content).unit(self.names))
+        entry = read_node(content)
+        block = self._flowsheet.add_node(name, entry.unit(self.names))
+        for meter_name, meter in entry.meters(name, block).items():
+            self._add_meter(meter_name, meter)
         for part, part_tag in node_parts(name, block):
-            if part.ctype is not Constraint:
+            if part.ctype is not Constraint and not part_tag.hidden:
                 self.names.add("nodes", part_tag.name, part)
 
     def _equation(self, name: str, content: Any) -> None:
         if name in self.model.nodes:
             raise InputError(f'a node\'s balance is already called "{name}". Give the equation another name.')
-        self._own.equations[name] = parse_relation(schema.read_formula(content), self.names.find)
-        tag(self._own.equations[name], Tag(name))
+        entry = schema.read_formula(schema.EquationEntry, content)
+        self._own.equations[name] = parse_relation(entry.formula, self.names.find)
+        tag(self._own.equations[name], Tag(name, balance=entry.balance))
+
+    def _add_meter(self, name: str, meter: Meter) -> None:
+        if name in self.meters:
+            raise InputError(f'a scheduled node already reads its hours under the name "{name}".')
+        self.meters[name] = meter
 
     def _meter(self, name: str, content: Any) -> None:
         entry = schema.read_entry(schema.MeterEntry, content)
@@ -132,7 +146,8 @@ class Plant:
             if entry.measures is None
             else self.names.formula(entry.measures, "measures")
         )
-        meter = self.meters[name] = Meter(_variable_part(measures), **entry.model_dump(exclude={"measures"}))
+        meter = Meter(_variable_part(measures), **entry.model_dump(exclude={"measures"}))
+        self._add_meter(name, meter)
         check_meter_unit(meter, self._tags.__getitem__)
         if not (
             meter.exact or meter._scatter or meter._offset or self._content.data.get("rows") not in (None, "periods")
@@ -146,10 +161,6 @@ class Plant:
         else:
             held = _variable_part(self.names.formula(name, "holds"))
             self.inputs[name] = Meter(held, exact=True, value=schema.read_number(content))
-
-
-def _result_entry(content: Any) -> schema.ResultEntry:
-    return schema.read_entry(schema.ResultEntry, content if isinstance(content, dict) else {"formula": content})
 
 
 def _variable_part(expression: Any) -> Any:

@@ -9,13 +9,15 @@ from plantrec._errors import InputError, listing, located
 from plantrec.cases._builder import Plant
 from plantrec.cases._schema import DataEntry, read_case_file, read_entry
 from plantrec.estimators import Estimator, LeastSquares
-from plantrec.estimators._catalogue import by_name
 from plantrec.measurements._files import read_cells
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._table import Table, from_frame, tabulate
-from plantrec.reconciliation._reconciler import DEFAULT_ESTIMATOR, Reconciler, determined
+from plantrec.reconciliation._method import Method
+from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation._reconciler import Reconciler, determined
 from plantrec.reconciliation._record import Record
 from plantrec.reconciliation._result import Result
+from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._solver import route_by_name
 
 
@@ -38,9 +40,11 @@ class Case:
                 self.model, self.meters, parameters=self._plant.parameters, correlations=content.correlations
             )
 
-    def run(self, *, data: Any = None, estimator: Estimator | str | None = None, solver: str = "auto") -> Result:
+    def run(
+        self, *, data: Any = None, estimator: Estimator | str | None = None, solver: str | Evolution = "auto"
+    ) -> Result:
         """Reconcile the case's readings, or `data`: a file or a DataFrame. `estimator` replaces the case's."""
-        estimator = by_name(estimator) if isinstance(estimator, str) else estimator or self._estimator
+        method = self._estimator if estimator is None else choose_method(estimator)
         route_by_name(solver)  # so that a wrong name is not blamed on the file
         table = self._table(data)
         with located(str(self._path)):
@@ -48,10 +52,10 @@ class Case:
                 raise InputError(
                     "has no [meters], so there is nothing to reconcile. To solve it as it is, simulate it."
                 )
-            result = self._reconciler.solve(table, estimator=estimator, solver=solver, rows=self._data.rows)
+            result = self._reconciler.solve(table, estimator=method, solver=solver, rows=self._data.rows)
         return self._titled(result)
 
-    def simulate(self, *, solver: str = "auto") -> Result:
+    def simulate(self, *, solver: str | Evolution = "auto") -> Result:
         """Solve the model for the inputs under [simulate], with the parameters at their start values.
 
         Without that section the inputs are the exact meters and, if those are too few, the other meters' readings.
@@ -72,7 +76,7 @@ class Case:
                     raise InputError("has more meters than a simulation has inputs. List the inputs under [simulate].")
             return self._titled(determined(result))
 
-    def _solve_for(self, inputs: dict[str, Meter], table: Table, solver: str) -> Result:
+    def _solve_for(self, inputs: dict[str, Meter], table: Table, solver: str | Evolution) -> Result:
         held = {id(meter.measures) for meter in inputs.values()}
         for parameter in self._plant.parameters:
             variable, name = parameter.variable, parameter.variable.index()
@@ -129,12 +133,12 @@ def _is_open(result: Result) -> bool:
     return any(entry["class"] == "unobservable" for entry in result._record["periods"][0]["variables"].values())
 
 
-def _read_estimator(content: str | dict[str, Any] | None) -> Estimator:
+def _read_estimator(content: str | dict[str, Any] | None) -> Method:
     if not isinstance(content, dict):
-        return by_name(DEFAULT_ESTIMATOR if content is None else content)
+        return choose_method(DEFAULT_ESTIMATOR if content is None else content)
     constants = dict(content)
     if "name" not in constants:
         raise InputError(f'needs the key "name", beside {listing(constants) or "any constants"}.')
     if not isinstance(constants.get("efficiency", 0.5), float | int):
         raise InputError("efficiency must be a number between 0 and 1.")
-    return by_name(str(constants.pop("name")), **constants)
+    return choose_method(str(constants.pop("name")), **constants)

@@ -30,6 +30,7 @@ class StreamEntry(VariableEntry):
     source: str | None = Field(None, alias="from")
     target: str | None = Field(None, alias="to")
     lower: float = 0.0
+    components: list[str] | str = []
 
 
 class ParameterEntry(VariableEntry):
@@ -40,6 +41,11 @@ class ParameterEntry(VariableEntry):
 class ResultEntry(Entry):
     formula: str
     unit: str | None = None
+
+
+class EquationEntry(Entry):
+    formula: str
+    balance: bool = True
 
 
 class MeterEntry(Entry):
@@ -115,10 +121,9 @@ def read_number(content: Any) -> float:
     return float(content)
 
 
-def read_formula(content: Any) -> str:
-    if not isinstance(content, str):
-        raise InputError("must be a formula in quotes.")
-    return content
+def read_formula(kind: type[EntryType], content: Any) -> EntryType:
+    """An entry that may be written as its formula alone."""
+    return read_entry(kind, content if isinstance(content, dict) else {"formula": content})
 
 
 def _explain(error: ValidationError, content: Mapping[str, Any]) -> str:

@@ -32,11 +32,13 @@ EstimatorName = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="In place of the case's: hampel, wls, cauchy, fair, huber, logistic, lorentzian, welsch, biweight "
-        "or contaminated-normal.",
+        help="In place of the case's: hampel, wls, cauchy, fair, huber, logistic, lorentzian, welsch, biweight, "
+        "contaminated-normal or uncertain-model.",
     ),
 ]
-SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyipopt, casadi or pyomo:NAME.")]
+SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyipopt, casadi, pyomo:NAME or evolution.")]
+Seed = Annotated[int, typer.Option(help="The seed of --solver evolution.")]
+Polish = Annotated[bool, typer.Option(help="Whether IPOPT finishes what --solver evolution finds.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="PATH", help="Also write the result to this .json file.")]
 
@@ -49,9 +51,15 @@ def run(
     solver: SolverName = "auto",
     json: Json = False,
     out: Out = None,
+    seed: Seed = 0,
+    polish: Polish = True,
 ) -> None:
     """Reconcile a case's readings."""
-    _deliver(_load(case, out).run(data=data, estimator=estimator, solver=solver), json, out)
+    loaded = _load(case, out)
+    from plantrec.solvers._evolution import Evolution
+
+    route = Evolution(seed=seed, polish=polish) if solver == "evolution" else solver
+    _deliver(loaded.run(data=data, estimator=estimator, solver=route), json, out)
 
 
 @app.command()
@@ -62,6 +70,8 @@ def example(
     solver: SolverName = "auto",
     json: Json = False,
     out: Out = None,
+    seed: Seed = 0,
+    polish: Polish = True,
 ) -> None:
     """List the bundled cases, run one, or copy one to a folder."""
     from plantrec.cases._examples import copy_example, example_path, example_titles
@@ -70,7 +80,7 @@ def example(
         titles = example_titles()
         typer.echo(as_json(titles) if json else "\n".join(f"{key:14}{title}" for key, title in titles.items()))
     elif folder is None:
-        run(example_path(name), None, estimator, solver, json, out)
+        run(example_path(name), None, estimator, solver, json, out, seed, polish)
     else:
         typer.echo(inert(f"Copied. Run it with: plantrec run {copy_example(name, folder)}"))
 

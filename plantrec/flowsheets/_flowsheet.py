@@ -2,10 +2,11 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core import Any as AnySet
-from pyomo.core import Block, ConcreteModel, Constraint, Expression, Var
+from pyomo.core import Block, ConcreteModel, Constraint, Expression, Var, quicksum
 
 from plantrec._errors import InputError, located, suggest
 from plantrec._tags import Tag, tag, tags_of
@@ -38,8 +39,12 @@ class Flowsheet:
         lower: float = 0.0,
         upper: float = math.inf,
         start: float | None = None,
+        components: Iterable[str] = (),
     ) -> Stream:
-        """A stream without a source enters the plant, and one without a target leaves it."""
+        """A stream without a source enters the plant, and one without a target leaves it.
+
+        `components` names all that it carries; each gets a flow of its own, called `name.component`.
+        """
         if name in self._streams:
             raise InputError(f'there is already a stream "{name}".')
         if source is not None and source == target:
@@ -51,7 +56,9 @@ class Flowsheet:
         block.flow = Var()
         bound(block.flow, lower, upper, start)
         tag(block.flow, Tag(name, unit))
-        stream = self._streams[name] = Stream(name, source, target, unit, block.flow)
+        stream = self._streams[name] = Stream(
+            name, source, target, unit, block.flow, _add_components(block, name, unit, list(components))
+        )
         for node, ends in ((source, self._outlets), (target, self._inlets)):
             if node is not None:
                 ends[node].append(stream)
@@ -66,6 +73,7 @@ class Flowsheet:
             raise InputError(f'node "{name}" is already built.')
         _check_units([*self._inlets[name], *self._outlets[name]])
         block = self.model.nodes[name]
+        tag(block, Tag(name))
         unit.build(block, self._inlets[name], self._outlets[name])
         return block
 
@@ -86,12 +94,25 @@ class Flowsheet:
 def node_parts(node: str, block: Any) -> list[tuple[Any, Tag]]:
     """A built node's variables, expressions and equations, with the names that they go by."""
     parts = []
-    for part in block.component_data_objects((Var, Expression, Constraint), descend_into=False):
-        own, index = part.parent_component().local_name, part.index()
+    for part in block.component_data_objects((Var, Expression, Constraint)):
+        own, index = part.parent_component().getname(fully_qualified=True, relative_to=block), part.index()
         path = [] if index is None else list(index) if isinstance(index, tuple) else [index]
         name = node if own == "mass_balance" and not path else ".".join(map(str, [node, own, *path]))
-        parts.append((part, Tag(name, balance=own.endswith("balance"))))
+        parts.append((part, Tag(name, balance=own.endswith("balance"), hidden=part.parent_block() is not block)))
     return parts
+
+
+def _add_components(block: Any, stream: str, unit: str | None, names: list[str]) -> dict[str, Any]:
+    if len(set(names)) < len(names):
+        raise InputError("names a component twice.")
+    if len(names) < 2:
+        return dict.fromkeys(names, block.flow)
+    block.component_flow = Var(names, bounds=(0 if block.flow.lb is not None and block.flow.lb >= 0 else None, None))
+    block.total = Constraint(expr=block.flow == quicksum(block.component_flow.values()))
+    tag(block.total, Tag(f"{stream}.total", balance=False))
+    for name in names:
+        tag(block.component_flow[name], Tag(f"{stream}.{name}", unit))
+    return dict(block.component_flow.items())
 
 
 def bound(variable: Any, lower: float, upper: float, start: float | None) -> None:

@@ -79,9 +79,7 @@ def _invert(local: Local, row: int, variable: int, target: float) -> tuple[float
     if meter >= 0 and equations.direct[meter] == variable:
         return target, 1.0
     alone, rows = np.arange(len(local.point)) == variable, np.array([row])
-    unbounded = np.full(len(alone), np.inf)
-    free = type(system)(equations, system.state, -unbounded, unbounded, system.target)
-    found = project(free, local.point, rows, np.array([target]), alone)
+    found = project(system.unbounded(), local.point, rows, np.array([target]), alone)
     met = abs(found.values[row] - target) <= 1e-9 * (found.sizes[row] + abs(target))
     slope = float(found.jacobian(rows, alone)[0, 0])
     return (float(found.point[variable]), slope) if met and np.isfinite(slope) else (np.nan, 0.0)

@@ -7,23 +7,24 @@ import numpy as np
 
 from plantrec._errors import InputError, listing, located
 from plantrec.estimators import Estimator, LeastSquares
-from plantrec.estimators._catalogue import by_name
 from plantrec.measurements._correlation import correlate
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period, make_periods
 from plantrec.measurements._table import Table, from_frame, tabulate
 from plantrec.reconciliation._like_units import check_meter_unit
+from plantrec.reconciliation._method import Method
+from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._parameter import expand
 from plantrec.reconciliation._record import Record
 from plantrec.reconciliation._result import Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._survey import survey
 from plantrec.solvers._equations import Equations
+from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._inventory import Inventory
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver, route_by_name
 
-DEFAULT_ESTIMATOR = "hampel"
 FORMAT = 1
 
 Rows = Literal["periods", "replicates"]
@@ -59,14 +60,14 @@ class Reconciler:
             with located(f"meter {name}", joint=" "):
                 check_meter_unit(meter, inventory.tag)
         self._equations = Equations(inventory)
-        self._solvers: dict[str, Solver] = {}
+        self._solvers: dict[str | Evolution, Solver] = {}
 
     def solve(
         self,
         readings: Any = None,
         *,
-        estimator: Estimator | str = DEFAULT_ESTIMATOR,
-        solver: str = "auto",
+        estimator: Estimator | Method | str = DEFAULT_ESTIMATOR,
+        solver: str | Evolution = "auto",
         rows: Rows = "periods",
     ) -> Result:
         """Reconcile a DataFrame with a column for each meter. An empty cell leaves its meter out of that row.
@@ -75,10 +76,7 @@ class Reconciler:
         solved is reported with its status and without values.
         """
         table = readings if isinstance(readings, Table) else self._table(readings)
-        if isinstance(estimator, str):
-            estimator = by_name(estimator)
-        if not isinstance(estimator, Estimator):
-            raise InputError(f"estimator must be a name or an instance of an Estimator, not {estimator!r}.")
+        method = choose_method(estimator)
         periods, warnings = make_periods(self._meters, table, rows)
         if self._parameters and len(periods) > 1 and (biased := [tag for tag, m in self._meters.items() if m._offset]):
             raise InputError(
@@ -87,8 +85,8 @@ class Reconciler:
             )
         if solver not in self._solvers:
             self._solvers[solver] = Solver(route_by_name(solver))
-        record = run(self._solvers[solver], self._problem(periods), estimator._loss)
-        head = {"format": FORMAT, "estimator": {"name": estimator.name} | estimator._constants()}
+        record = run(self._solvers[solver], self._problem(periods), method)
+        head = {"format": FORMAT, "estimator": method.description}
         return Result(head | record | {"warnings": warnings + record["warnings"]})
 
     def _table(self, readings: Any) -> Table:
@@ -113,8 +111,8 @@ def reconcile(
     meters: Mapping[str, Meter],
     readings: Any = None,
     *,
-    estimator: Estimator | str = DEFAULT_ESTIMATOR,
-    solver: str = "auto",
+    estimator: Estimator | Method | str = DEFAULT_ESTIMATOR,
+    solver: str | Evolution = "auto",
     rows: Rows = "periods",
     parameters: Iterable[Any] = (),
     correlations: Iterable[tuple[str, str, float]] = (),
@@ -125,7 +123,7 @@ def reconcile(
     return reconciler.solve(readings, estimator=estimator, solver=solver, rows=rows)
 
 
-def simulate(model: Any, *, solver: str = "auto", results: Mapping[str, Any] | None = None) -> Result:
+def simulate(model: Any, *, solver: str | Evolution = "auto", results: Mapping[str, Any] | None = None) -> Result:
     """Solve a model whose fixed variables and equations determine all the rest."""
     return determined(reconcile(model, {}, estimator=LeastSquares(), solver=solver, results=results))
 

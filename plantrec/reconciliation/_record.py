@@ -8,10 +8,11 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import listing
+from plantrec._tags import Tag
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.measurements._periods import Period
-from plantrec.reconciliation._linear import Linear, Linearised
-from plantrec.reconciliation._spread import Spread
+from plantrec.reconciliation._linear import Linearised
+from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._testing import Tests
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Status
@@ -33,14 +34,13 @@ def global_test(statistic: float | None, dof: int | None) -> Record:
 
 def failed_period(equations: Equations, period: Period, status: Status, message: str, solver: str) -> Record:
     blank = dict.fromkeys(["value", "sigma", "unit", "class", "at_bound"])
-    tags = [*equations.tags[: equations.own], *(tag for tag, _ in equations.inventory.results)]
     return {
         "label": period.label,
         "status": status.value,
         "message": message,
         "solver": solver,
         "global_test": global_test(None, None),
-        "variables": {tag.name: blank | {"unit": tag.unit} for tag in tags},
+        "variables": {tag.name: blank | {"unit": tag.unit} for tag in reported(equations).values()},
         "balances": {name: dict.fromkeys(["before", "after", "z"]) for name in _balances(equations).values()},
         "meters": _readings(equations, period),
         "warnings": [],
@@ -52,21 +52,19 @@ class Solved:
     """Everything that is known of one converged period."""
 
     period: Period
-    linear: Linear
-    spread: Spread
+    values: Values
     tests: Tests
 
     def record(self, solver: str) -> Record:
-        equations, tests, local = self.equations, self.tests, self.linear.local
+        equations, tests, local = self.equations, self.tests, self.values.linear.local
         record = failed_period(equations, self.period, Status.CONVERGED, "", solver)
         record |= {"message": None, "global_test": global_test(tests.statistic, tests.dof)}
-        unknowns, meters = len(local.point), len(equations.meters)
+        unknowns = len(local.point)
         values = np.concatenate([local.point, local.values[len(equations.conditions) :]])
-        values[np.isnan(self.spread.sigma)] = np.nan
-        sigma = np.where(np.isfinite(values), self.spread.sigma, np.nan)
-        places = [*range(equations.own), *range(unknowns + meters, len(values))]
+        values[np.isnan(self.values.sigma)] = np.nan
+        sigma = np.where(np.isfinite(values), self.values.sigma, np.nan)
         classes, at_bound = self._classes(values), self._at_bound()
-        for entry, place in zip(record["variables"].values(), places, strict=True):
+        for entry, place in zip(record["variables"].values(), reported(equations), strict=True):
             known = bool(np.isfinite(values[place]))
             entry |= {"value": number(values[place]), "sigma": number(sigma[place]), "class": classes[place]}
             entry["at_bound"] = known and place < unknowns and bool(at_bound[place])
@@ -84,29 +82,29 @@ class Solved:
 
     @property
     def equations(self) -> Equations:
-        return self.linear.local.system.equations
+        return self.values.linear.local.system.equations
 
     def _classes(self, values: Floats) -> list[str]:
         return classify(self.equations, ~np.isnan(self.period.centre), self.tests.redundant, np.isfinite(values))
 
     def _at_bound(self) -> Flags:
         """An inequality in one variable is a bound too."""
-        equations, at_bound = self.equations, np.array(self.linear.at_bound)
-        for row in self.linear.pressing:
-            columns = equations.columns[(equations.rows == row) & self.linear.free[equations.columns]]
+        equations, at_bound = self.equations, np.array(self.values.linear.at_bound)
+        for row in self.values.linear.pressing:
+            columns = equations.columns[(equations.rows == row) & self.values.linear.free[equations.columns]]
             at_bound[columns] |= len(columns) == 1
         return at_bound
 
     def _fixed(self) -> Record:
         equations, entries = self.equations, {}
-        for part, value in zip(equations.input_parts, self.linear.local.system.state.inputs, strict=True):
+        for part, value in zip(equations.input_parts, self.values.linear.local.system.state.inputs, strict=True):
             if part.is_variable_type():
                 tag = equations.inventory.tag(part)
                 entries[tag.name] = {"value": number(value), "sigma": 0.0, "unit": tag.unit, "class": "fixed"}
         return {name: entry | {"at_bound": False} for name, entry in entries.items()}
 
     def _warnings(self, record: Record) -> list[str]:
-        inventory, warnings = self.equations.inventory, []
+        inventory, warnings = self.equations.inventory, list(self.values.warnings)
         tags = np.array(list(inventory.meters), dtype=str)
         if factor := self.tests.understated:
             warnings.append(
@@ -115,18 +113,25 @@ class Solved:
             )
         if unknown := [name for name, entry in record["variables"].items() if entry["value"] is None]:
             warnings.append(f"No value for {listing(unknown, most=30)}: the readings leave this unobservable.")
-        groups = {tuple(sorted(tags[group])) for group in [*self.tests.suspects, *self.spread.rivals] if len(group) > 1}
+        groups = {tuple(sorted(tags[group])) for group in [*self.tests.suspects, *self.values.rivals] if len(group) > 1}
         warnings += [
             f"The balances cannot tell a fault in {listing(group, last='or')} apart." for group in sorted(groups)
         ]
-        if self.spread.rivals:
-            discounted = listing(str(tags[group[0]]) for group in self.spread.rivals)
+        if self.values.rivals:
+            discounted = listing(str(tags[group[0]]) for group in self.values.rivals)
             warnings.append(
                 f"The values discount {discounted}; their sigmas allow for the fault being in a look-alike."
             )
-        if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self.linear.pressing)):
+        if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self.values.linear.pressing)):
             warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
         return warnings
+
+
+def reported(equations: Equations) -> dict[int, Tag]:
+    """The variables and results that a period reports, by their place in `Linear.outputs`."""
+    results = enumerate(equations.inventory.results, len(equations.unknowns) + len(equations.meters))
+    own = {place: tag for place, tag in enumerate(equations.tags[: equations.own]) if not tag.hidden}
+    return own | {place: tag for place, (tag, _) in results}
 
 
 def classify(equations: Equations, read: Flags, redundant: Flags, known: Flags) -> list[str]:

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plantrec._errors import InputError
 from plantrec.estimators import LeastSquares
-from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised
+from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._record import Record, Solved, failed_period, global_test, parameter_records
-from plantrec.reconciliation._spread import final_weightings, spread
 from plantrec.reconciliation._testing import for_testing, run_tests
-from plantrec.reconciliation._walk import walk
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
+from plantrec.solvers._starts import objection
+
+Failure = tuple[Status, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,73 +22,70 @@ class _Answer:
     """For periods that were solved together."""
 
     periods: list[Record]
-    final: Linearised | None = None
-    statistic: float = 0.0
-    dof: int = 0
+    final: Linearised
+    statistic: float
+    dof: int
 
 
-def run(solver: Solver, problem: Problem, loss: Loss) -> Record:
+def run(solver: Solver, problem: Problem, method: Method) -> Record:
     """The parameters, the global test over all solved periods, the periods, and warnings."""
-    if problem.equations.shared:
-        answers = [_together(solver, problem, loss)]
-    else:
-        answers = [_answer(solver, problem.of([period]), loss) for period in problem.periods]
-    solved = [answer for answer in answers if answer.final]
-    parameters, warnings = parameter_records(problem.equations, answers[0].final)
-    totals = (sum(answer.statistic for answer in solved), sum(answer.dof for answer in solved))
+    failures = _objections(problem)
+    sound = [index for index in range(len(problem.periods)) if index not in failures]
+    records, answers = dict[int, Record](), []
+    for group in [sound] if problem.equations.shared else [[index] for index in sound]:
+        answer = _answer(solver, problem, group, method)
+        if not isinstance(answer, _Answer) and len(group) > 1 and (culprits := _unsolvable(solver, problem, group)):
+            failures |= culprits
+            group = [index for index in group if index not in culprits]
+            answer = _answer(solver, problem, group, method) if group else answer
+        if isinstance(answer, _Answer):
+            answers.append(answer)
+            records |= dict(zip(group, answer.periods, strict=True))
+        else:
+            failures |= dict.fromkeys(group, answer)
+    for index, failure in failures.items():
+        records[index] = failed_period(problem.equations, problem.periods[index], *failure, solver.route.name)
+    parameters, warnings = parameter_records(problem.equations, answers[0].final if answers else None)
+    totals = (sum(answer.statistic for answer in answers), sum(answer.dof for answer in answers))
     return {
         "parameters": parameters,
-        "global_test": global_test(*totals) if solved else global_test(None, None),
-        "periods": [record for answer in answers for record in answer.periods],
+        "global_test": global_test(*totals) if answers else global_test(None, None),
+        "periods": [records[index] for index in sorted(records)],
         "warnings": warnings,
     }
 
 
-def _together(solver: Solver, problem: Problem, loss: Loss) -> _Answer:
-    """If the periods cannot be solved together, leave out those that cannot be solved even alone."""
-    answer = _answer(solver, problem, loss)
-    if answer.final or len(problem.periods) == 1:
-        return answer
-    alone = [solver.minimise(problem.of([period]), LeastSquares()._loss) for period in problem.periods]
-    sound = [period for period, solution in zip(problem.periods, alone, strict=True) if solution.converged]
-    if len(sound) == len(alone):
-        return answer
-    answer = _answer(solver, problem.of(sound), loss) if sound else _Answer([])
-    records = iter(answer.periods)
-    periods = [
-        next(records) if solution.converged else _failed(solver, problem.of([period]), solution).periods[0]
-        for period, solution in zip(problem.periods, alone, strict=True)
+def _objections(problem: Problem) -> dict[int, Failure]:
+    """The periods whose readings a unit refuses. If that is all of them, the input is bad."""
+    messages = [
+        objection(*pair) for pair in zip(problem.systems, (period.centre for period in problem.periods), strict=True)
     ]
-    return _Answer(periods, answer.final, answer.statistic, answer.dof)
+    if all(messages):
+        raise InputError(messages[0])
+    return {index: (Status.FAILED, f"Not solved: {message}") for index, message in enumerate(messages) if message}
 
 
-def _answer(solver: Solver, problem: Problem, loss: Loss) -> _Answer:
+def _unsolvable(solver: Solver, problem: Problem, group: list[int]) -> dict[int, Failure]:
+    """The periods that cannot be solved even with the parameters to themselves."""
+    alone = {index: solver.minimise(problem.of([problem.periods[index]]), LeastSquares()._loss) for index in group}
+    return {index: (solution.status, solution.message) for index, solution in alone.items() if not solution.converged}
+
+
+def _answer(solver: Solver, problem: Problem, group: list[int], method: Method) -> _Answer | Failure:
+    problem = problem.of([problem.periods[index] for index in group])
     centred = problem.of([period.centred() for period in problem.periods])
     least_squares = solver.minimise(centred, LeastSquares()._loss)
     if not least_squares.converged:
-        return _failed(solver, problem, least_squares)
+        return least_squares.status, least_squares.message
     try:
         plain = Linearised(centred, least_squares)
-        limited = for_testing(plain)
-        solution = walk(solver, problem, loss, plain)
-        if not solution.converged:
-            return _failed(solver, problem, solution)
-        final = (
-            plain
-            if solution is least_squares
-            else Linearised(problem, solution, final_weightings(problem, loss, solution))
-        )
-        periods = [
-            Solved(period, final.periods[index], spread(final, plain, index, loss), run_tests(plain, limited, index))
-            for index, period in enumerate(problem.periods)
-        ]
+        limited, estimate = for_testing(plain), method.estimate(solver, problem, plain)
+        if isinstance(estimate, Solution):
+            return estimate.status, estimate.message
+        tests = [run_tests(plain, limited, index) for index in range(len(group))]
     except np.linalg.LinAlgError as error:
-        message = f"Not solved: the model cannot be linearised at the answer ({error}), so nothing can be said of it."
-        return _failed(solver, problem, Solution.failure(Status.FAILED, message, least_squares.guess))
-    records = [period.record(solver.route.name) for period in periods]
-    return _Answer(records, final, 2 * least_squares.objective, limited.shared.dof)
-
-
-def _failed(solver: Solver, problem: Problem, solution: Solution) -> _Answer:
-    reason = solution.status, solution.message, solver.route.name
-    return _Answer([failed_period(problem.equations, period, *reason) for period in problem.periods])
+        return Status.FAILED, f"Not solved: the model cannot be linearised at the answer ({error})."
+    records = [
+        Solved(*parts).record(solver.route.name) for parts in zip(problem.periods, estimate.periods, tests, strict=True)
+    ]
+    return _Answer(records, estimate.final, 2 * least_squares.objective, limited.shared.dof)

@@ -7,7 +7,7 @@ from plantrec.diagnosis._elimination import Evidence, alike_groups
 from plantrec.diagnosis._fit import SharedFit
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._linear import Linear, stated_weighting
-from plantrec.reconciliation._record import Record, classify
+from plantrec.reconciliation._record import Record, classify, reported
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
 from plantrec.solvers._problem import Problem
@@ -36,17 +36,13 @@ def survey(problem: Problem) -> Record:
     redundant = linear.spread_out(np.diag(precision), 0) > 0
     known = np.isfinite(shared.spread(linear.fit, np.nan_to_num(linear.outputs, posinf=0, neginf=0)))
     classes = classify(equations, np.ones(len(exact), dtype=bool), redundant, known)
-    results = classes[len(classes) - len(inventory.results) :]
     tags = np.array(list(inventory.meters), dtype=str)
     needed, ties = independent_conditions(linear.local, scale)
     groups = alike_groups(Evidence.of(precision, np.zeros(len(precision))))
     return {
         "conflict": conflict,
         "dof": linear.fit.structure.dof,
-        "variables": {
-            name: {"class": kind} for name, kind in zip(equations.names[: equations.own], classes, strict=False)
-        }
-        | {tag.name: {"class": kind} for (tag, _), kind in zip(inventory.results, results, strict=True)},
+        "variables": {tag.name: {"class": classes[place]} for place, tag in reported(equations).items()},
         "meters": {
             str(tag): {"checked": bool(checked), "exact": bool(held)}
             for tag, checked, held in zip(tags, redundant, exact, strict=True)

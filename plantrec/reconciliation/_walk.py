@@ -25,7 +25,7 @@ def walk(solver: Solver, problem: Problem, loss: Loss, centred: Linearised) -> S
     start = _near(problem, centred.solution) if replicated else centred.solution.guess
     if loss.quadratic and not replicated:
         return centred.solution
-    if loss.convex:
+    if loss.convex or solver.route.searches:
         return solver.minimise(problem, loss, start)
     convex = solver.minimise(problem, Fair()._loss, start)
     walked = solver.minimise(problem, loss, convex.guess) if convex.converged else convex

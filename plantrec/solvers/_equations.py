@@ -41,6 +41,7 @@ class Equations:
         self._symbols = ComponentMap((part, ca.SX.sym("x")) for part in [*self._variables, *inventory.parameters])
         stacked = self._translate()
         ruled = self._translate_starts()
+        required = [Translator(self._symbol)(part) for _, parts, _ in inventory.requirements for part in parts]
         self.unknowns = [*self._variables, *inventory.parameters]
         self.own, self.shared = len(self._variables), len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
@@ -50,6 +51,15 @@ class Equations:
         self._index(ruled)
         self._differentiate(point, inputs, stacked)
         self._starts = ca.Function("starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)])
+        self._required = ca.Function("required", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *required))])
+
+    def unmet_requirement(self, point: Floats, inputs: Floats) -> str | None:
+        """What a unit objects to in a point that holds a period's readings, and NaN where it has none."""
+        values = iter(self._required(point, inputs).full()[:, 0].tolist())
+        for block, parts, check in self.inventory.requirements:
+            if message := check(*(next(values) for _ in parts)):
+                return f"node {self.inventory.tag(block).name}: {message}"
+        return None
 
     def evaluate(self, point: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The functions' values, the Jacobian's entries, and the size of each function's terms in the inputs."""

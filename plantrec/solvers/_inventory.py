@@ -11,7 +11,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_variables
 
 from plantrec._errors import InputError, listing, located
-from plantrec._tags import Tag, starts_of, tags_of
+from plantrec._tags import Tag, requirements_of, starts_of, tags_of
 from plantrec.measurements._meter import Meter
 
 
@@ -44,7 +44,8 @@ class Inventory:
         self.holders = self._holders()
         self.conditions = [*self._constraints(), *self._exact_expressions()]
         tagged = [part for part in model.component_data_objects(Expression, active=True) if part in self._tags]
-        self.results = [(self.tag(part), part) for part in tagged]
+        self.results = [(self.tag(part), part) for part in tagged if not self.tag(part).hidden]
+        self.requirements = requirements_of(model)
         self.results += [(Tag(name), _plain(f"result {name}", part)) for name, part in results.items()]
         self._shape = self._current_shape()
 

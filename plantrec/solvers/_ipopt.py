@@ -31,6 +31,7 @@ class Route(Protocol):
     """A way to carry out a task."""
 
     name: str
+    searches: bool  # whether it looks beyond the minimum nearest its start
 
     def run(self, task: Task) -> Outcome: ...
 
@@ -55,6 +56,8 @@ def options(*, warm: bool) -> dict[str, Any]:
 
 
 class _Compiled:
+    searches = False
+
     def __init__(self) -> None:
         self._cache: OrderedDict[Any, Any] = OrderedDict()
 

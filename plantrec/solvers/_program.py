@@ -30,7 +30,7 @@ class Layout:
         shape = len(problem.periods), len(problem.readings)
         return self.task.loss, shape, self.free.tobytes(), (problem.systematic > 0).tobytes()
 
-    def _pack(self, points: Floats, hidden: Floats) -> Floats:
+    def pack(self, points: Floats, hidden: Floats) -> Floats:
         own, steps = self.task.problem.equations.own, (points - self.task.guess.points) / self.task.scale
         return np.concatenate([steps[:, :own][:, self.free[:own]].ravel(), steps[0, own:][self.free[own:]], hidden])
 
@@ -45,13 +45,13 @@ class Layout:
 
     @property
     def start(self) -> Floats:
-        return self._pack(self.task.guess.points, self.task.guess.hidden)
+        return self.pack(self.task.guess.points, self.task.guess.hidden)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         systems, unbounded = self.task.problem.systems, np.full(len(self.task.guess.hidden), np.inf)
         lower, upper = np.array([system.lower for system in systems]), np.array([system.upper for system in systems])
-        return self._pack(lower, -unbounded), self._pack(upper, unbounded)
+        return self.pack(lower, -unbounded), self.pack(upper, unbounded)
 
     @property
     def row_bounds(self) -> tuple[Floats, Floats]:

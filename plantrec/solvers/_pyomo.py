@@ -20,6 +20,8 @@ _SOLVED = (TerminationCondition.optimal, TerminationCondition.locallyOptimal, Te
 
 
 class PyomoRoute:
+    searches = False
+
     def __init__(self, solver: str) -> None:
         self.name, self._is_ipopt = f"pyomo:{solver}", solver.startswith("ipopt")
         with _quiet():

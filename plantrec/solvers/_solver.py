@@ -12,18 +12,21 @@ from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
 from plantrec.solvers._conflict import linear_conflict, local_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
+from plantrec.solvers._evolution import Evolution, EvolutionRoute
 from plantrec.solvers._ipopt import CasadiIpopt, Cyipopt, Route
 from plantrec.solvers._newton import close, project
 from plantrec.solvers._problem import Guess, Outcome, Problem, Solution, Status, Task
 from plantrec.solvers._starts import model_start, row_scales, scales, start_from_readings
 from plantrec.solvers._system import Local
 
-_ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME")
+_ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME", "evolution")
 _TRUSTED_WITHIN = 10  # standard deviations
 _LONGEST_STEP = 1e3  # in units of scale
 
 
-def route_by_name(name: str) -> Route:
+def route_by_name(name: str | Evolution) -> Route:
+    if isinstance(name, Evolution) or name == "evolution":
+        return EvolutionRoute(name if isinstance(name, Evolution) else Evolution())
     if name.startswith("pyomo:"):
         from plantrec.solvers._pyomo import PyomoRoute
 
@@ -67,7 +70,7 @@ class Solver:
             # A dropped equation may have seemed dependent only at the point where that was judged.
             yield self._task(problem, task.loss, reached, warm=False, keep_all=True)
             yield self._task(problem, task.loss, reached, warm=False, afresh=True)
-        if task.warm or not problem.equations.nonlinear_rows.any():
+        if task.warm or self.route.searches or not problem.equations.nonlinear_rows.any():
             return
         own = np.array([model_start(system) for system in problem.systems])
         noise = np.random.default_rng(0).uniform(-1, 1, (2, 1, own.shape[1])) * (np.abs(own) + 1) / 2

@@ -17,24 +17,38 @@ def model_start(system: System) -> Floats:
     return np.clip(np.where(np.isnan(system.state.start), default, system.state.start), lower, upper)
 
 
-def start_from_readings(system: System, readings: Floats) -> Floats:
-    """Readings first; then the units' start rules; then the equations, for what has no start at all."""
+def as_read(system: System, readings: Floats) -> tuple[Floats, Flags]:
+    """The model's start, with each variable that a meter reads alone at its reading; and which those are."""
     equations, point = system.equations, model_start(system)
-    read = ~np.isnan(readings)
-    known = ~system.movable
+    read, known = ~np.isnan(readings), ~system.movable
     for index in np.unique(equations.direct[read & (equations.direct >= 0)]):
         if system.movable[index]:
             point[index], known[index] = np.median(readings[read & (equations.direct == index)]), True
-    point = np.clip(point, system.lower, system.upper)
-    known &= ~(equations.ruled & system.movable)
     if (indirect := read & (equations.direct < 0)).any():
         rows = equations.meters[indirect]
         open_entries = np.isin(equations.rows, rows) & ~known[equations.columns]
         alone = np.bincount(equations.rows[open_entries], minlength=equations.size) == 1
         implied = np.isin(np.arange(len(point)), equations.columns[open_entries & alone[equations.rows]])
-        implied &= ~equations.ruled
-        point = project(system, point, rows[alone[rows]], readings[indirect][alone[rows]], implied).point
+        # A linear formula is inverted whatever the bounds, which for another one choose the root.
+        free = system if equations.nonlinear_rows[rows[alone[rows]]].any() else system.unbounded()
+        point = project(free, point, rows[alone[rows]], readings[indirect][alone[rows]], implied).point
         known |= implied
+    return point, known
+
+
+def objection(system: System, readings: Floats) -> str | None:
+    """What a unit finds wrong with the readings, or with the start values of what is not read."""
+    if not system.equations.inventory.requirements:
+        return None
+    point, known = as_read(system, readings)
+    stated = np.where(known & (system.movable | system.held), point, system.state.start)
+    return system.equations.unmet_requirement(stated, system.state.inputs)
+
+
+def start_from_readings(system: System, readings: Floats) -> Floats:
+    """Readings first; then the units' start rules; then the equations, for what has no start at all."""
+    equations, (point, known) = system.equations, as_read(system, readings)
+    point = np.clip(point, system.lower, system.upper)
     unstarted = ~known & np.isnan(system.state.start) & ~equations.ruled
     linear = system.equalities[~equations.nonlinear_rows[system.equalities]]
     point = _ruled(system, point)

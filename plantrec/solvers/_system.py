@@ -1,6 +1,6 @@
 """The conditions and bounds of one period, and the model evaluated at a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -48,6 +48,11 @@ class System:
     @cached_property
     def equalities(self) -> Indices:
         return np.flatnonzero(self.applies & self.equations.equality)
+
+    def unbounded(self) -> Self:
+        return replace(
+            self, lower=np.where(self.held, self.lower, -np.inf), upper=np.where(self.held, self.upper, np.inf)
+        )
 
     def at(self, point: Floats) -> "Local":
         return Local(self, point, *self.equations.evaluate(point, self.state.inputs))

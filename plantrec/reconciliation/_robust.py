@@ -1,4 +1,4 @@
-"""The standard deviation of every reconciled value."""
+"""A ρ-function's answer, and the standard deviation of each of its values."""
 
 from dataclasses import dataclass
 
@@ -7,20 +7,34 @@ import numpy as np
 from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis._elimination import rival_shifts
 from plantrec.diagnosis._fit import Noise
+from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised, Weighting
+from plantrec.reconciliation._method import Estimate, Method, Values
+from plantrec.reconciliation._walk import walk
 from plantrec.solvers._problem import Problem, Solution
+from plantrec.solvers._solver import Solver
 
 _NO_WEIGHT = 1e-12
 _DISCOUNTED_BEYOND = 3  # standard deviations
 
 
-@dataclass(frozen=True, eq=False)
-class Spread:
-    """One period's: `sigma` runs over `Linear.outputs`, and is NaN for what is unobservable."""
+@dataclass(frozen=True)
+class Robust(Method):
+    estimator: Estimator
 
-    sigma: Floats
-    rivals: list[Indices]  # a discounted meter, then the others that could as well be the faulty one
+    @property
+    def description(self) -> dict[str, object]:
+        return {"name": self.estimator.name, **self.estimator._constants()}
+
+    def estimate(self, solver: Solver, problem: Problem, plain: Linearised) -> Estimate | Solution:
+        loss, final = self.estimator._loss, plain
+        solution = walk(solver, problem, loss, plain)
+        if not solution.converged:
+            return solution
+        if solution is not plain.solution:
+            final = Linearised(problem, solution, final_weightings(problem, loss, solution))
+        return Estimate(final, [_values(final, plain, index, loss) for index in range(len(problem.periods))])
 
 
 def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[Weighting]:
@@ -40,16 +54,16 @@ def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[W
     return weightings
 
 
-def spread(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Spread:
+def _values(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Values:
     """`final` is the estimator's answer with its weights, and `plain` the least-squares one."""
     linear = final.periods[index]
     finite = np.isfinite(linear.outputs.sum(axis=1))
     outputs = np.where(finite[:, None], linear.outputs, 0.0)
     sigma = np.where(finite, final.shared.spread(linear.fit, outputs), np.nan)
     if loss.quadratic:
-        return Spread(sigma, [])
+        return Values(linear, sigma)
     variance, rivals = _rival_explanations(final, plain, index)
-    return Spread(np.hypot(sigma, np.sqrt(variance)), rivals)
+    return Values(linear, np.hypot(sigma, np.sqrt(variance)), rivals)
 
 
 def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tuple[Floats, list[Indices]]:

@@ -1,0 +1,180 @@
+"""Reactors, for any kinetics. Temperatures are in K, and sizes may be numbers or Pyomo expressions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from math import isnan
+from typing import Any
+
+from pyomo.core import Block, Constraint, Expression, Var
+
+from plantrec import maths
+from plantrec._errors import InputError, listing, suggest
+from plantrec._tags import require, start_from
+from plantrec.flowsheets._stream import Stream, total_flow
+from plantrec.flowsheets._units import Unit
+from plantrec.flowsheets._zones import mixed_zone, plug_flow_zone
+from plantrec.kinetics import Kinetics
+from plantrec.kinetics._kinetics import Amounts
+
+_ZERO_CELSIUS = 273.15
+_MOST_ELEMENTS = 100
+
+
+@dataclass(frozen=True)
+class _Reactor(Unit):
+    kinetics: Kinetics
+    _: KW_ONLY
+    holdup: maths.Expression = None
+    residence_time: maths.Expression = None
+
+    def _connect(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream], product: Stream) -> Amounts:
+        """Add what every reactor has, and give the mass flow of each species in."""
+        species = list(self.kinetics.molar_masses)
+        if not inlets:
+            raise InputError("a reactor needs an inlet.")
+        for stream in [*inlets, *outlets]:
+            if not stream.components:
+                raise InputError(f"{stream.name} needs components, from among {listing(species)}.")
+            for name in stream.components:
+                if name not in species:
+                    raise InputError(
+                        f'{stream.name} carries "{name}", which is no species here.{suggest(name, species)}'
+                    )
+        if missing := [name for name in species if name not in product.components]:
+            raise InputError(f"{product.name} must carry every species, and lacks {listing(missing)}.")
+        block.mass_balance = Constraint(expr=total_flow(inlets) - total_flow(outlets) == 0)
+        start_from(product.flow, sum(product.components.values()))
+        for name, value in self.kinetics.properties(product.components).items():
+            block.add_component(name, Expression(expr=value))
+        return {name: total_flow(inlets, name) for name in species}
+
+    def _holdup(self, block: Any, product: Stream) -> maths.Expression:
+        if (self.holdup is None) == (self.residence_time is None):
+            raise InputError("give either holdup or residence_time.")
+        if self.holdup is None:
+            _require(block, self.residence_time, partial(_positive, "residence time"))
+            return self.residence_time * product.flow
+        if product.unit is not None and product.unit.replace(" ", "").split("/")[-1] not in ("h", "hr", "hour"):
+            raise InputError(f"a holdup needs flows per hour, but {product.name} is in {product.unit}.")
+        _require(block, self.holdup, partial(_positive, "hold-up"))
+        return self.holdup
+
+    def _check_temperatures(self, block: Any, temperatures: Sequence[maths.Expression]) -> None:
+        if not temperatures:
+            raise InputError("give at least one temperature.")
+        low, high = self.kinetics.temperatures
+
+        def check(value: float, *, certain: bool) -> str | None:
+            if value < low <= value + _ZERO_CELSIUS <= high:
+                return f"a temperature of {value:g} looks like °C, but must be in K: {value + _ZERO_CELSIUS:g}."
+            if certain and not low <= value <= high:  # a reading like this is left to the estimator
+                return f"a temperature of {value:g} K is outside the {low:g} to {high:g} K of these kinetics."
+            return None
+
+        for temperature in temperatures:
+            _require(block, temperature, partial(check, certain=isinstance(temperature, float | int)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class StirredTank(_Reactor):
+    """A continuous stirred tank with one liquid phase and one outlet.
+
+    Give its `residence_time` in hours, or its `holdup` in the mass unit of the flows, which are then per hour.
+    """
+
+    temperature: maths.Expression
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        product = _only(outlets)
+        feed, block.inside = self._connect(block, inlets, outlets, product), Block()
+        self._check_temperatures(block, [self.temperature])
+        holdup = self._holdup(block, product)
+        mixed_zone(block.inside, self.kinetics, self.temperature, holdup, feed, product.components, {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlugFlow(_Reactor):
+    """No mixing along the flow. Its size is given as a StirredTank's.
+
+    `temperatures` lie at equal steps from inlet to outlet, with straight lines between them. Each step is divided
+    into `elements` for collocation; double that to check that the answer has converged.
+    """
+
+    temperatures: Sequence[maths.Expression]
+    elements: int = 3
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        product = _only(outlets)
+        self._plug_flow(block, self._connect(block, inlets, outlets, product), product, self._holdup(block, product))
+
+    def _plug_flow(self, block: Any, feed: Amounts, product: Stream, holdup: maths.Expression) -> None:
+        if not 1 <= self.elements <= _MOST_ELEMENTS:
+            raise InputError(f"elements must be from 1 to {_MOST_ELEMENTS}, not {self.elements}.")
+        self._check_temperatures(block, self.temperatures)
+        block.tube = Block()
+        plug_flow_zone(block.tube, self.kinetics, self.temperatures, holdup, self.elements, feed, product.components)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Column(PlugFlow):
+    """A VK column: a mixed top zone, at the first temperature, that loses vapour, above a plug-flow section.
+
+    The top holds `top_share` of the hold-up. `vapour` names the outlet that leaves it. Its flow is free; its
+    composition is the top's, weighted by each component's `volatility` (1 unless given).
+    """
+
+    vapour: str
+    top_share: maths.Expression
+    volatility: Mapping[str, maths.Expression] = field(default_factory=dict)
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        by_name = {stream.name: stream for stream in outlets}
+        if self.vapour not in by_name:
+            raise InputError(f'the vapour "{self.vapour}" is not an outlet.{suggest(self.vapour, by_name)}')
+        vapour, product = by_name.pop(self.vapour), _only(list(by_name.values()))
+        feed, holdup = self._connect(block, inlets, outlets, product), self._holdup(block, product)
+        _require(block, self.top_share, _share)
+        block.top = Block()
+        block.top.flow = Var(list(feed), bounds=(0, None))
+        liquid = dict(block.top.flow.items())
+        self._plug_flow(block, liquid, product, (1 - self.top_share) * holdup)
+        mixed_zone(
+            block.top, self.kinetics, self.temperatures[0], self.top_share * holdup, feed, liquid, vapour.components
+        )
+        self._evaporate(block, liquid, vapour)
+
+    def _evaporate(self, block: Any, liquid: Amounts, vapour: Stream) -> None:
+        for name, value in self.volatility.items():
+            if name not in vapour.components:
+                raise InputError(
+                    f'"{name}" has a volatility but is not in the vapour.{suggest(name, vapour.components)}'
+                )
+            _require(block, value, partial(_positive, f"volatility of {name}"))
+        pull = {name: self.volatility.get(name, 1.0) * liquid[name] for name in vapour.components}
+        parts = {name: vapour.flow * pull[name] / sum(pull.values()) for name in pull}
+        block.top.vapour = Constraint(list(parts)[1:], rule=lambda _, name: vapour.components[name] == parts[name])
+        for name in parts if len(parts) > 1 else []:
+            start_from(vapour.components[name], parts[name])
+
+
+def _only(outlets: Sequence[Stream]) -> Stream:
+    if len(outlets) != 1:
+        raise InputError(f"a reactor has one outlet for its product, not {len(outlets)}.")
+    return outlets[0]
+
+
+def _require(block: Any, value: maths.Expression, check: Any) -> None:
+    """Check a number now, and anything else against each period's readings."""
+    if not isinstance(value, float | int):
+        require(block, [value], lambda found: None if isnan(found) else check(found))
+    elif message := check(value):
+        raise InputError(message)
+
+
+def _positive(what: str, value: float) -> str | None:
+    return None if value > 0 else f"the {what} must be above 0, but is {'negative: ' * (value < 0)}{value:g}."
+
+
+def _share(value: float) -> str | None:
+    return None if 0 < value < 1 else f"top_share must lie between 0 and 1, not {value:g}."

@@ -1,0 +1,84 @@
+"""The two kinds of zone that reactors are made of. A zone takes each species' mass flow in, and sets it out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Expression, Var, quicksum
+
+from plantrec import maths
+from plantrec._tags import start_from
+from plantrec.kinetics import Kinetics
+from plantrec.kinetics._kinetics import Amounts
+
+_SECONDS = 3600
+
+# Three-point Radau collocation: of fifth order, and stable however stiff the rates are.
+_POINTS = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1])
+_POWERS = np.arange(1, 4)
+_WEIGHTS = (_POINTS[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_POINTS[:, None] ** (_POWERS - 1))
+
+
+def mixed_zone(
+    block: Any,
+    kinetics: Kinetics,
+    temperature: maths.Expression,
+    holdup: maths.Expression,
+    feed: Amounts,
+    liquid: Mapping[str, Any],
+    vapour: Amounts,
+) -> None:
+    """The `liquid` leaves as it is inside; whatever `vapour` takes is lost too."""
+    species, fed = list(kinetics.molar_masses), quicksum(feed.values())
+    made = _formation(kinetics, liquid, temperature)
+    block.made = Expression(species, rule=lambda _, name: made[name])
+    block.species = Constraint(
+        species, rule=lambda _, name: feed[name] + holdup * block.made[name] == liquid[name] + vapour.get(name, 0)
+    )
+    for name, concentration in kinetics.start(_concentrations(kinetics, feed)).items():
+        start_from(liquid[name], concentration * kinetics.molar_masses[name] / 1000 * fed)
+
+
+def plug_flow_zone(
+    block: Any,
+    kinetics: Kinetics,
+    temperatures: Sequence[maths.Expression],
+    holdup: maths.Expression,
+    elements: int,
+    feed: Amounts,
+    product: Mapping[str, Any],
+) -> None:
+    """The temperatures lie at equal steps from inlet to outlet, with `elements` between one and the next."""
+    species, profile = list(kinetics.molar_masses), [*temperatures, *temperatures][: max(len(temperatures), 2)]
+    count = elements * (len(profile) - 1)
+    places = range(3 * count)
+    block.flow = Var(places[:-1], species, bounds=(0, None))
+    flows = [*({name: block.flow[place, name] for name in species} for place in places[:-1]), product]
+    made = []
+    for place in places:
+        segment, element = divmod(place // 3, elements)
+        along = (element + float(_POINTS[place % 3])) / elements
+        temperature = (1 - along) * profile[segment] + along * profile[segment + 1]
+        made.append(_formation(kinetics, flows[place], temperature))
+        for name in species:
+            start_from(flows[place][name], feed[name])
+    block.made = Expression(places, species, rule=lambda _, place, name: made[place][name])
+
+    def collocation(_: Any, place: int, name: str) -> Any:
+        first = place - place % 3
+        gain = quicksum(float(weight) * block.made[first + k, name] for k, weight in enumerate(_WEIGHTS[place % 3]))
+        return flows[place][name] == (flows[first - 1] if first else feed)[name] + holdup / count * gain
+
+    block.species = Constraint(places, species, rule=collocation)
+
+
+def _concentrations(kinetics: Kinetics, flows: Amounts) -> Amounts:
+    total = quicksum(flows.values())
+    return {name: 1000 / mass * flows[name] / total for name, mass in kinetics.molar_masses.items()}
+
+
+def _formation(kinetics: Kinetics, flows: Amounts, temperature: maths.Expression) -> Amounts:
+    """The mass of each species that a unit of hold-up makes in an hour."""
+    production = kinetics.production(_concentrations(kinetics, flows), temperature)
+    return {name: _SECONDS * mass / 1000 * production.get(name, 0) for name, mass in kinetics.molar_masses.items()}
