@@ -58,11 +58,12 @@ def _rule(kind: type) -> Callable[[Any, list[Any]], Any]:
 
 
 class Translator:
-    """Walks expressions, asking `symbol` for each variable and mutable parameter. A named expression is walked once."""
+    """Walks expressions, asking `symbol` for each variable and mutable parameter. A part met again is reused."""
 
     def __init__(self, symbol: Callable[[Any], Any]) -> None:
         self._symbol = symbol
-        self._named: dict[int, Any] = {}
+        self.named: list[Any] = []  # the named expressions met
+        self._seen: dict[int, tuple[Any, Any]] = {}  # holds each node too, so that its id is not given to another
         self._walker = StreamBasedExpressionVisitor(
             initializeWalker=self._enter, beforeChild=lambda _, child, __: self._enter(child), exitNode=self._leave
         )
@@ -76,13 +77,14 @@ class Translator:
         if not hasattr(node, "is_expression_type"):
             return False, ca.SX(float(node))
         if node.is_expression_type():
-            return id(node) not in self._named, self._named.get(id(node))
+            return (False, self._seen[id(node)][1]) if id(node) in self._seen else (True, None)
         if node.is_variable_type() or node.is_parameter_type():
             return False, self._symbol(node)
         return False, ca.SX(float(node()))  # a constant, or a unit, which counts as 1
 
     def _leave(self, node: Any, parts: list[Any]) -> Any:
-        if node.is_named_expression_type():
-            self._named[id(node)] = parts[0]
-            return parts[0]
-        return _rule(node.__class__)(node, parts)
+        named = node.is_named_expression_type()
+        if named:
+            self.named.append(node)
+        self._seen[id(node)] = node, parts[0] if named else _rule(node.__class__)(node, parts)
+        return self._seen[id(node)][1]

@@ -3,11 +3,15 @@
 import subprocess
 import sys
 import time
+from importlib.resources import files
 
+CSTR = str(files("plantrec") / "cases" / "examples" / "nylon6-cstr" / "case.toml")
 COMMANDS = {
     "import pandas, pyomo.environ, casadi": ["-c", "import pandas, pyomo.environ, casadi"],
     "plantrec --help": ["-m", "plantrec", "--help"],
     "plantrec example tank": ["-m", "plantrec", "example", "tank"],
+    "plantrec simulate nylon6-cstr/case.toml": ["-m", "plantrec", "simulate", CSTR],
+    "plantrec example refinery": ["-m", "plantrec", "example", "refinery"],
 }
 
 

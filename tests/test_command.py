@@ -183,3 +183,11 @@ def test_simulate_refuses_too_few_inputs_and_too_many(command, write, inputs, wo
 )
 def test_figures_show_the_digits_that_mean_something(value, sigma, text):
     assert figure(value, sigma) == text
+
+
+def test_check_knows_that_a_product_of_parameters_cannot_be_split(command, write):
+    case = SQUARE.replace("k * x^2", "k * m * x").replace("[equations]", "m = { start = 1 }\n[equations]")
+    assert (
+        "Cannot be identified: k and m."
+        in command("check", write(case + "[meters]\nx = { sigma = 1 }\ny = { sigma = 1 }")).out
+    )

@@ -173,3 +173,23 @@ def test_a_value_among_replicates_counts_once(model):
     meters = all_three(model, sigma=0.1) | {"c": pr.Meter(model.c, sigma=0.1, value=3)}
     result = pr.reconcile(model, meters, replicates(100)[["a", "b"]], rows="replicates")
     assert result.meters.loc["c", "reading_sigma"] == pytest.approx(0.1)
+
+
+def test_rounding_does_not_average_out(model):
+    readings = pd.DataFrame(
+        np.random.default_rng(0).normal([60.3, 40.3, 100.6], 0.2, (200, 3)).round(), columns=list("abc")
+    )
+    assert pr.reconcile(model, all_three(model), readings, rows="replicates").global_test["passed"]
+
+
+def test_least_squares_says_when_wild_replicates_pull_it(model):
+    readings = replicates(50)
+    readings.iloc[:10, 0] += 5
+    result = pr.reconcile(model, all_three(model), readings, rows="replicates", estimator="wls")
+    assert result.warnings[0].startswith("Wild replicates pull the mean of a off")
+
+
+def test_series_are_joined_by_their_labels(model):
+    readings = {"a": pd.Series({"mon": 1, "tue": 10}), "b": pd.Series({"tue": 20, "mon": 2})}
+    found = pr.reconcile(model, all_three(model, sigma=1), readings).variables.loc["c"]
+    assert dict(zip(found["period"], found["value"], strict=True)) == pytest.approx({"mon": 3, "tue": 30})

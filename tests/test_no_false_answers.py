@@ -215,3 +215,14 @@ def test_sigmas_that_are_far_too_small_are_called_out():
     readings = network.readings(np.random.default_rng(0))
     assert not network.reconciler().solve(readings, estimator="hampel").warnings
     assert "look too small" in network.reconciler(factor=0.15).solve(readings, estimator="hampel").warnings[0]
+
+
+def test_a_robust_answer_to_a_conflict_with_a_bound_keeps_one_meter_and_doubts_it(solve):
+    variables = solve(SPLIT + meters(100, 120), estimator="hampel")["periods"][0]["variables"]
+    (kept,) = [entry for entry in variables.values() if entry["value"] is not None]
+    assert all(abs(kept["value"] - reading) < 1.96 * kept["sigma"] for reading in (100, 120))
+
+
+def test_an_orifice_at_rest(solve):
+    case = '[variables]\nF1 = {}\nF2 = {}\n[equations]\norifice = "F1 = 10 * sqrt(F2)"' + meters(0, 0)
+    assert values(solve(case)["periods"][0]) == {"F1": 0, "F2": 0}

@@ -53,7 +53,9 @@ def test_one_compilation_serves_new_inputs_readings_and_estimators(model, monkey
         assert result.variables.loc["unit.out[top]", "value"].tolist() == pytest.approx([10, 13])
 
 
-@pytest.mark.parametrize("change", [lambda m: m.loss.unfix(), lambda m: m.off.activate()])
+@pytest.mark.parametrize(
+    "change", [lambda m: m.loss.unfix(), lambda m: m.off.activate(), lambda m: m.kept.set_value(m.feed)]
+)
 def test_a_model_changed_in_shape_is_not_solved_in_its_old_one(model, change):
     reconciler = pr.Reconciler(model, {"FI": pr.Meter(model.feed, sigma=1)})
     change(model)
@@ -167,3 +169,23 @@ def test_a_users_unit_is_reported_under_its_nodes_name():
     result = one_in_two_out(Dryer())
     assert result.variables.loc[["node.evaporated", "node.share"], "value"].tolist() == pytest.approx([2, 0.2])
     assert result.balances.index.tolist() == ["node"]
+
+
+def test_what_cannot_be_honoured_in_a_model_is_refused(model):
+    model.unit.out["top"].setub(10 * model.gain)
+    with pytest.raises(pr.InputError, match="depends on a Param that is estimated"):
+        pr.Reconciler(model, {}, parameters=[model.gain])
+    model.choice = pyo.SOSConstraint(var=model.unit.out, sos=1)
+    with pytest.raises(pr.InputError, match="choice is a SOSConstraint"):
+        pr.Reconciler(model, {})
+
+
+def test_a_sum_over_unlike_pyomo_units_is_refused():
+    model = pyo.ConcreteModel()
+    model.a, model.b = pyo.Var(units=pyo.units.kg / pyo.units.s), pyo.Var(units=pyo.units.kg / pyo.units.h)
+    model.pipe = pyo.Constraint(expr=model.a == model.b)
+    meters = {"a": pr.Meter(model.a, sigma=0.1, value=2)}
+    with pytest.raises(pr.InputError, match="adds a in kg/s to b in kg/h"):
+        pr.reconcile(model, meters)
+    model.pipe.set_value(pyo.units.convert(model.a, pyo.units.kg / pyo.units.h) == model.b)
+    assert pr.reconcile(model, meters).variables.loc["b", "value"] == pytest.approx(7200)

@@ -88,11 +88,11 @@ def fails(evidence: Evidence) -> bool:
 
 
 def eliminate_serially(evidence: Evidence, tie_break: Indices) -> list[Indices]:
-    """Drop the worst meter while it fails the measurement test. Each step gives the meters that look alike."""
+    """Drop the worst meter while it fails the measurement test. Each step gives it, then its look-alikes."""
     groups = []
     while fails(evidence):
         worst = int(ranked(evidence.z, tie_break)[0])
-        groups.append(evidence.alike(worst))
+        groups.append(np.array([worst, *np.setdiff1d(evidence.alike(worst), [worst])]))
         evidence = evidence.without(worst)
     return groups
 
@@ -124,7 +124,7 @@ def likeliest_sets(
     return [tuple(sorted(key)) for key in sorted(found, key=found.__getitem__)]
 
 
-def rival_shifts(evidence: Evidence, discounted: Sequence[int], errors: Floats) -> list[tuple[Indices, Floats]]:
+def rival_shifts(evidence: Evidence, discounted: Sequence[int]) -> list[tuple[Indices, Floats]]:
     """For each discounted meter that has look-alikes: those meters, and how all meters' values shift if one of them
     carries the fault instead (a column for each)."""
     state, blamed = evidence, []
@@ -132,7 +132,8 @@ def rival_shifts(evidence: Evidence, discounted: Sequence[int], errors: Floats) 
         if state.checked[meter]:
             state = state.without(meter)
             blamed.append(meter)
-    rivals = []
+    rivals, errors = [], np.zeros(len(evidence.pull))
+    errors[blamed] = evidence.biases(blamed, evidence.pull)
     for meter in blamed if (evidence.checked & ~state.checked).sum() > len(blamed) else []:
         others = [other for other in blamed if other != meter]
         state = evidence

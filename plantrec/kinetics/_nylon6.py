@@ -94,11 +94,9 @@ class Nylon6(Kinetics):
             (self.dimer_addition, single * dimer, acid * bound_at_acid * amine_at_acid),
             (self.dimer_addition, amine * dimer, amine * bound_at_amine),
         ]
-        return [
-            reaction.rate_constant(temperature, acid)
-            * (forward - backward / reaction.equilibrium_constant(temperature))
-            for reaction, forward, backward in terms
-        ]
+        speeds = {id(reaction): reaction.rate_constant(temperature, acid) for reaction, _, _ in terms}
+        limits = {id(reaction): reaction.equilibrium_constant(temperature) for reaction, _, _ in terms}
+        return [speeds[id(each)] * (forward - backward / limits[id(each)]) for each, forward, backward in terms]
 
     def production(self, concentrations: Amounts, temperature: Expression) -> Amounts:
         r1, r2, r3, r4, r5, r6, r7, r8, r9, r10 = self.rates(concentrations, temperature)

@@ -133,5 +133,7 @@ def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float,
     if not sigma:  # the error of a constant column is the same in every row, so it does not average out
         systematic = systematic or _CONSTANT * magnitude
         sigma = systematic / 10
+    elif not meter._scatter and np.mean(column == np.median(column)) > 0.5:  # nor does a coarse one's rounding
+        systematic = float(np.hypot(systematic, 2 * sigma / np.sqrt(12)))
     location, standard_error = centre(column, sigma)
     return (sigma, systematic, location, float(np.hypot(standard_error, systematic))), assumed

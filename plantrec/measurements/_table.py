@@ -44,7 +44,7 @@ def from_frame(frame: Any) -> Cells:
         frame = frame.to_dict()
     if isinstance(frame, Mapping):
         try:
-            frame = pd.DataFrame({tag: np.atleast_1d(readings) for tag, readings in frame.items()})
+            frame = pd.DataFrame({tag: column if np.ndim(column) else [column] for tag, column in frame.items()})
         except ValueError:
             raise InputError("readings must give every meter the same number of rows.") from None
     if not isinstance(frame, pd.DataFrame):

@@ -8,7 +8,7 @@ from pyomo.core.expr.numeric_expr import MonomialTermExpression, NegationExpress
 from plantrec._errors import InputError
 from plantrec._tags import Tag
 from plantrec.measurements._meter import Meter
-from plantrec.solvers._inventory import is_leaf
+from plantrec.solvers._inventory import Inventory, is_leaf
 
 
 def check_meter_unit(meter: Meter, tag_of: Callable[[Any], Tag]) -> None:
@@ -22,12 +22,30 @@ def check_meter_unit(meter: Meter, tag_of: Callable[[Any], Tag]) -> None:
             )
 
 
+def check_equation_units(inventory: Inventory) -> None:
+    """Pyomo's own units, in the equations that are plain sums. A flowsheet has checked its labels itself."""
+    for condition in inventory.conditions:
+        tags = [tag for tag in _summands(condition.expression, _with_pyomo_unit) if tag.unit]
+        if other := next((tag for tag in tags if tag.unit != tags[0].unit), None):
+            raise InputError(
+                f"equation {condition.name} adds {tags[0].name} in {tags[0].unit} to {other.name} in {other.unit}. "
+                "Convert one of them with pyomo.environ.units.convert."
+            )
+
+
+def _with_pyomo_unit(part: Any) -> Tag:
+    unit = getattr(part.parent_component(), "_units", None)
+    return Tag("") if unit is None else Tag(part.name, str(unit))
+
+
 def _summands(expression: Any, tag_of: Callable[[Any], Tag]) -> list[Tag]:
     """The quantities of a plain sum or difference. Any other formula may be a conversion, and gives none."""
     waiting, tags = [expression], []
     while waiting:
         part = waiting.pop()
         named = getattr(part, "is_named_expression_type", bool)()
+        if isinstance(part, float | int) and part == 0:
+            continue
         if is_leaf(part) or (named and tag_of(part).unit):
             tags.append(tag_of(part))
         elif named or isinstance(part, SumExpression | NegationExpression):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._elimination import Evidence
 from plantrec.diagnosis._fit import Fit, Noise, SharedFit
 from plantrec.diagnosis._structure import Structure
@@ -62,7 +62,7 @@ class Linear:
 
 
 class Linearised:
-    """All periods of a solved problem."""
+    """All periods of a solved problem. The solution was found without the meters in `left_out`, but they count here."""
 
     def __init__(
         self,
@@ -71,8 +71,9 @@ class Linearised:
         weightings: Sequence[Weighting] | None = None,
         *,
         limited: bool = False,
+        left_out: Sequence[Sequence[int]] | None = None,
     ) -> None:
-        self.problem, self.solution = problem, solution
+        self.problem, self.solution, self.left_out = problem, solution, left_out or [()] * len(problem.periods)
         weightings = weightings or [stated_weighting(period, problem.correlation) for period in problem.periods]
         parts = zip(problem.systems, solution.guess.points, solution.scale, weightings, strict=True)
         self.periods = [
@@ -88,9 +89,17 @@ class Linearised:
         return np.asarray(self.periods[index].fit.checks @ self.adjustments(index))
 
     def evidence(self, index: int) -> Evidence:
-        fit = self.periods[index].fit
-        precision = self.shared.precision(fit)
-        return Evidence.of(precision, (fit.checks.T @ self.imbalances(index)) * (np.diag(precision) > 0))
+        linear, adjustments = self.periods[index], self.adjustments(index)
+        checks, precision = linear.fit.checks, self.shared.precision(linear.fit)
+        # The parameters have answered the readings that were fitted, and would still give way to the others.
+        fitted = ~np.isin(np.flatnonzero(linear.used), self.left_out[index])
+        pull = checks.T @ (checks @ (adjustments * fitted)) + precision @ (adjustments * ~fitted)
+        return Evidence.of(precision, pull * (np.diag(precision) > 0))
+
+    @cached_property
+    def tie_break(self) -> Indices:
+        """Each meter's place in the alphabet."""
+        return np.argsort(np.argsort(np.array(list(self.problem.equations.inventory.meters), dtype=str)))
 
     @property
     def limits_bind(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from plantrec._arrays import Floats, Indices
 from plantrec.reconciliation._linear import Linear, Linearised
+from plantrec.reconciliation._screening import Screening
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 
@@ -23,6 +24,7 @@ class Values:
 class Estimate:
     final: Linearised  # speaks for the parameters
     periods: list[Values]
+    resists_faults: bool = False
 
 
 class Method(ABC):
@@ -32,5 +34,5 @@ class Method(ABC):
         """The name and the constants."""
 
     @abstractmethod
-    def estimate(self, solver: Solver, problem: Problem, plain: Linearised) -> Estimate | Solution:
-        """`plain` is the least-squares answer for each meter's centre. A Solution is a failure."""
+    def estimate(self, solver: Solver, problem: Problem, screening: Screening) -> Estimate | Solution:
+        """A Solution is a failure."""

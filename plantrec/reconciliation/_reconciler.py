@@ -11,7 +11,7 @@ from plantrec.measurements._correlation import correlate
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period, make_periods
 from plantrec.measurements._table import Table, from_frame, tabulate
-from plantrec.reconciliation._like_units import check_meter_unit
+from plantrec.reconciliation._like_units import check_equation_units, check_meter_unit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._parameter import expand
@@ -59,6 +59,7 @@ class Reconciler:
         for name, meter in meters.items():
             with located(f"meter {name}", joint=" "):
                 check_meter_unit(meter, inventory.tag)
+        check_equation_units(inventory)
         self._equations = Equations(inventory)
         self._solvers: dict[str | Evolution, Solver] = {}
 

@@ -62,6 +62,9 @@ class Solved:
         unknowns = len(local.point)
         values = np.concatenate([local.point, local.values[len(equations.conditions) :]])
         values[np.isnan(self.values.sigma)] = np.nan
+        # Known no better than its bounds say: the composition of a stream that hardly flows.
+        vague = (self.values.sigma[:unknowns] > local.system.upper - local.system.lower) & ~local.system.held
+        values[np.setdiff1d(np.flatnonzero(vague), equations.direct[self.period.measured])] = np.nan
         sigma = np.where(np.isfinite(values), self.values.sigma, np.nan)
         classes, at_bound = self._classes(values), self._at_bound()
         for entry, place in zip(record["variables"].values(), reported(equations), strict=True):

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantrec._arrays import Floats, Indices
+from plantrec._errors import listing
 from plantrec.diagnosis._elimination import rival_shifts
 from plantrec.diagnosis._fit import Noise
 from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised, Weighting
 from plantrec.reconciliation._method import Estimate, Method, Values
+from plantrec.reconciliation._screening import Screening
 from plantrec.reconciliation._walk import walk
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
@@ -27,14 +29,17 @@ class Robust(Method):
     def description(self) -> dict[str, object]:
         return {"name": self.estimator.name, **self.estimator._constants()}
 
-    def estimate(self, solver: Solver, problem: Problem, plain: Linearised) -> Estimate | Solution:
-        loss, final = self.estimator._loss, plain
-        solution = walk(solver, problem, loss, plain)
+    def estimate(self, solver: Solver, problem: Problem, screening: Screening) -> Estimate | Solution:
+        loss, final = self.estimator._loss, screening.plain
+        if screening.failure and loss.quadratic:
+            return screening.failure
+        solution = walk(solver, problem, loss, screening)
         if not solution.converged:
             return solution
-        if solution is not plain.solution:
+        if solution is not final.solution:
             final = Linearised(problem, solution, final_weightings(problem, loss, solution))
-        return Estimate(final, [_values(final, plain, index, loss) for index in range(len(problem.periods))])
+        periods = [_values(final, screening.basis, index, loss) for index in range(len(problem.periods))]
+        return Estimate(final, periods, resists_faults=not loss.quadratic)
 
 
 def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[Weighting]:
@@ -55,15 +60,24 @@ def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[W
 
 
 def _values(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Values:
-    """`final` is the estimator's answer with its weights, and `plain` the least-squares one."""
+    """`final` is the estimator's answer with its weights, and `plain` where faults are judged."""
     linear = final.periods[index]
     finite = np.isfinite(linear.outputs.sum(axis=1))
     outputs = np.where(finite[:, None], linear.outputs, 0.0)
     sigma = np.where(finite, final.shared.spread(linear.fit, outputs), np.nan)
     if loss.quadratic:
-        return Values(linear, sigma)
+        return Values(linear, sigma, warnings=_wild_replicates(final.problem, index))
     variance, rivals = _rival_explanations(final, plain, index)
     return Values(linear, np.hypot(sigma, np.sqrt(variance)), rivals)
+
+
+def _wild_replicates(problem: Problem, index: int) -> list[str]:
+    """The tests see each meter's robust centre, so they would not notice what pulls a mean away."""
+    period, tags = problem.periods[index], np.array(list(problem.equations.inventory.meters), dtype=str)
+    used = period.measured
+    pulled = np.abs(np.nanmean(period.readings[:, used], axis=0) - period.centre[used]) > 3 * period.centre_sigma[used]
+    advice = "Least squares follows them, and the tests do not. Use a robust estimator."
+    return [f"Wild replicates pull the mean of {listing(tags[used][pulled])} off. {advice}"] if pulled.any() else []
 
 
 def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tuple[Floats, list[Indices]]:
@@ -77,7 +91,7 @@ def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tup
         return variance, rivals
     outputs, system = np.nan_to_num(linear.outputs, posinf=0, neginf=0), answer.system
     gain, slack = plain.shared.gain(linear.fit, outputs), 3 * plain.shared.spread(linear.fit, outputs)
-    for meters, shifts in rival_shifts(plain.evidence(index), discounted, errors):
+    for meters, shifts in rival_shifts(plain.evidence(index), discounted):
         moves = gain @ shifts
         points = answer.point + moves[: len(answer.point)].T
         beyond = np.maximum(system.lower - points, points - system.upper)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._errors import InputError
+from plantrec._errors import InputError, listing
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._record import Record, Solved, failed_period, global_test, parameter_records
-from plantrec.reconciliation._testing import for_testing, run_tests
+from plantrec.reconciliation._screening import screen
+from plantrec.reconciliation._testing import run_tests
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import objection
@@ -27,6 +28,7 @@ class _Answer:
     dof: int
 
 
+@np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
 def run(solver: Solver, problem: Problem, method: Method) -> Record:
     """The parameters, the global test over all solved periods, the periods, and warnings."""
     failures = _objections(problem)
@@ -66,26 +68,33 @@ def _objections(problem: Problem) -> dict[int, Failure]:
 
 
 def _unsolvable(solver: Solver, problem: Problem, group: list[int]) -> dict[int, Failure]:
-    """The periods that cannot be solved even with the parameters to themselves."""
+    """The periods that cannot be solved even with the parameters to themselves, or else those with a gross fault."""
     alone = {index: solver.minimise(problem.of([problem.periods[index]]), LeastSquares()._loss) for index in group}
-    return {index: (solution.status, solution.message) for index, solution in alone.items() if not solution.converged}
+    culprits = {index: (each.status, each.message) for index, each in alone.items() if not each.converged}
+    if culprits or isinstance(screening := screen(solver, problem.of([problem.periods[i] for i in group])), Solution):
+        return culprits
+    tags = list(problem.equations.inventory.meters)
+    return {
+        index: (
+            Status.FAILED,
+            f"Not solved: {listing(tags[meter] for meter in meters)} reads too wildly for this estimator.",
+        )
+        for index, meters in zip(group, screening.basis.left_out, strict=True)
+        if meters
+    }
 
 
 def _answer(solver: Solver, problem: Problem, group: list[int], method: Method) -> _Answer | Failure:
     problem = problem.of([problem.periods[index] for index in group])
-    centred = problem.of([period.centred() for period in problem.periods])
-    least_squares = solver.minimise(centred, LeastSquares()._loss)
-    if not least_squares.converged:
-        return least_squares.status, least_squares.message
     try:
-        plain = Linearised(centred, least_squares)
-        limited, estimate = for_testing(plain), method.estimate(solver, problem, plain)
-        if isinstance(estimate, Solution):
+        if isinstance(screening := screen(solver, problem), Solution):
+            return screening.status, screening.message
+        if isinstance(estimate := method.estimate(solver, problem, screening), Solution):
             return estimate.status, estimate.message
-        tests = [run_tests(plain, limited, index) for index in range(len(group))]
+        tests = [run_tests(screening, index, resists_faults=estimate.resists_faults) for index in range(len(group))]
     except np.linalg.LinAlgError as error:
         return Status.FAILED, f"Not solved: the model cannot be linearised at the answer ({error})."
     records = [
         Solved(*parts).record(solver.route.name) for parts in zip(problem.periods, estimate.periods, tests, strict=True)
     ]
-    return _Answer(records, estimate.final, 2 * least_squares.objective, limited.shared.dof)
+    return _Answer(records, estimate.final, 2 * screening.plain.solution.objective, screening.limited.shared.dof)

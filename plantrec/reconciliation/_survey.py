@@ -23,12 +23,13 @@ def survey(problem: Problem) -> Record:
     first = problem.systems[0].at(start_from_readings(problem.systems[0], given))
     scale = scales(first, np.where(problem.periods[0].measured, problem.periods[0].centre_sigma, np.nan), ~exact)
     conflict = outside_bounds(first.system) or linear_conflict(first, scale)
+    parameters = typical_point(first, scale).point[equations.own :]
     # Parameters are judged on the periods given, or on enough different ones.
     periods = [period.centre for period in problem.periods[:50]]
     if np.isnan(given).any() and len(periods) == 1:
         periods *= 1 + equations.shared
     linears = [
-        _linear(problem, readings, exact, scale, seed)
+        _linear(problem, readings, exact, scale, parameters, seed)
         for seed, readings in enumerate(periods[: None if equations.shared else 1])
     ]
     shared, linear = SharedFit([each.fit for each in linears], problem.state.prior_sigma), linears[0]
@@ -56,9 +57,9 @@ def survey(problem: Problem) -> Record:
     }
 
 
-def _linear(problem: Problem, readings: Floats, exact: Floats, scale: Floats, seed: int) -> Linear:
+def _linear(problem: Problem, readings: Floats, exact: Floats, scale: Floats, parameters: Floats, seed: int) -> Linear:
     equations = problem.equations
-    system = System.of(equations, problem.state, readings)
+    system = System.of(equations, problem.holding(parameters).state, readings)
     local = typical_point(system.at(start_from_readings(system, readings)), scale, seed)
     readings = np.where(np.isnan(readings), local.measured, readings)
     held = System.of(equations, problem.state, np.nan_to_num(readings))

@@ -6,6 +6,7 @@ from plantrec._errors import InputError, listing
 from plantrec.reconciliation._linear import Linear, Linearised, stated_weighting
 from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._nodal import raw_point
+from plantrec.reconciliation._screening import Screening
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 
@@ -21,10 +22,10 @@ class UncertainModel(Method):
     def description(self) -> dict[str, object]:
         return {"name": "uncertain-model"}
 
-    def estimate(self, solver: Solver, problem: Problem, plain: Linearised) -> Estimate:
+    def estimate(self, solver: Solver, problem: Problem, screening: Screening) -> Estimate:
         if problem.equations.shared:
             raise InputError("uncertain-model estimates no parameters. Choose another estimator.")
-        return Estimate(plain, [_adjust(plain)])
+        return Estimate(screening.plain, [_adjust(screening.plain)])
 
 
 def _adjust(plain: Linearised) -> Values:

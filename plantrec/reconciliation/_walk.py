@@ -4,44 +4,37 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from plantrec._arrays import Indices
 from plantrec.diagnosis._elimination import likeliest_sets
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised
+from plantrec.reconciliation._screening import Screening
 from plantrec.solvers._problem import Guess, Problem, Solution
 from plantrec.solvers._solver import Solver
 
+_CALM = 1.5  # standard deviations: with no larger error, least squares is already next to the target
 _SETS_TRIED = 3
 _SAME_OBJECTIVE = 1e-6
 
 
-def walk(solver: Solver, problem: Problem, loss: Loss, centred: Linearised) -> Solution:
-    """Least squares, then a convex ρ, then the target; also from the likeliest sets of faulty meters.
-
-    `centred` is the least-squares solution for each meter's centre.
-    """
+def walk(solver: Solver, problem: Problem, loss: Loss, screening: Screening) -> Solution:
+    """Least squares, then a convex ρ, then the target; also from the likeliest sets of faulty meters."""
     replicated = len(problem.readings) > len(problem.periods) or problem.systematic.any()
-    start = _near(problem, centred.solution) if replicated else centred.solution.guess
+    plain, basis = screening.plain.solution, screening.basis.solution
     if loss.quadratic and not replicated:
-        return centred.solution
+        return plain
+    start, cleaned = (_near(problem, solution) for solution in (plain, basis))
     if loss.convex or solver.route.searches:
-        return solver.minimise(problem, loss, start)
-    convex = solver.minimise(problem, Fair()._loss, start)
-    walked = solver.minimise(problem, loss, convex.guess) if convex.converged else convex
-    if len(problem.periods) > 1:
-        joint = walked if walked.converged else solver.minimise(problem, loss, start)
-        return _improved_by_period(solver, problem, loss, joint)
-    # A set of meters comes first in a tie, because which set is chosen does not hang on rounding error.
-    found = list(_from_likeliest_sets(solver, problem, loss, centred))
-    if replicated or not walked.converged:
-        found.append(solver.minimise(problem, loss, start))
-    return _lowest([*found, walked])
-
-
-def tie_break(problem: Problem) -> Indices:
-    """Each meter's place in the alphabet."""
-    return np.argsort(np.argsort(np.array(list(problem.equations.inventory.meters), dtype=str)))
+        return _lowest(solver.minimise(problem, loss, guess) for guess in [cleaned, start][: 1 + (basis is not plain)])
+    calm = np.abs(problem.errors(plain.measured, start.hidden)).max(initial=0) < _CALM and loss.weight(_CALM) > 0.5
+    # Those from a set of meters come first in a tie, because which set is chosen does not hang on rounding error.
+    found = list(_from_likeliest_sets(solver, problem, loss, screening.basis)) if len(problem.periods) == 1 else []
+    if calm or replicated or basis is not plain:
+        found.append(solver.minimise(problem, loss, cleaned))
+    if not calm:
+        convex = solver.minimise(problem, Fair()._loss, start)
+        found.append(solver.minimise(problem, loss, convex.guess if convex.converged else start))
+    return _lowest(found)
 
 
 def _lowest(solutions: Iterable[Solution]) -> Solution:
@@ -65,31 +58,9 @@ def _near(problem: Problem, solution: Solution) -> Guess:
 def _from_likeliest_sets(solver: Solver, problem: Problem, loss: Loss, centred: Linearised) -> Iterator[Solution]:
     linear = centred.periods[0]
     meters = np.flatnonzero(linear.used)
-    sets = likeliest_sets(centred.evidence(0), linear.fit.noise, loss.rho, tie_break(problem)[meters])
+    sets = likeliest_sets(centred.evidence(0), linear.fit.noise, loss.rho, centred.tie_break[meters])
     for left_out in sets[:_SETS_TRIED]:
         reduced = centred.problem.of([centred.problem.periods[0].without(meters[list(left_out)])])
         without = solver.minimise(reduced, LeastSquares()._loss)
         if without.converged:
             yield solver.minimise(problem, loss, _near(problem, without))
-
-
-def _improved_by_period(solver: Solver, problem: Problem, loss: Loss, joint: Solution) -> Solution:
-    """Search each doubtful period alone with the parameters held, and solve all together again if one gains."""
-    for _ in range(3):
-        if not joint.converged:
-            break
-        points, hidden = joint.guess.points.copy(), joint.guess.hidden.copy().reshape(len(problem.periods), -1)
-        held = problem.holding(points[0, problem.equations.own :])
-        gained = False
-        for index in np.flatnonzero(joint.costs > loss.rho(2.5)).tolist():
-            single = held.of([problem.periods[index]])
-            plain = solver.minimise(single, LeastSquares()._loss)
-            found = (
-                list(_from_likeliest_sets(solver, single, loss, Linearised(single, plain))) if plain.converged else []
-            )
-            if found and (best := _lowest(found)).converged and best.costs[0] < joint.costs[index] - 1e-3:
-                points[index], hidden[index], gained = best.guess.points[0], best.guess.hidden, True
-        if not gained:
-            break
-        joint = _lowest([joint, solver.minimise(problem, loss, Guess(points, hidden.ravel()))])
-    return joint

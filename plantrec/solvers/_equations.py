@@ -71,7 +71,8 @@ class Equations:
         return np.asarray(self._starts(point, inputs, held.astype(float)).full()[:, 0]) if self.ruled.any() else point
 
     def state(self, prior: Floats, prior_sigma: Floats) -> State:
-        self.inventory.check_unchanged()
+        if self.inventory.changed or any(part.expr is not formula for part, formula in self._formulas):
+            raise InputError("the model's equations or its fixed variables have changed. Make a new Reconciler.")
         inputs = [part(exception=False) for part in self.input_parts]
         for part, value in zip(self.input_parts, inputs, strict=True):
             if value is None:
@@ -103,7 +104,8 @@ class Equations:
         for place, expression in places:
             with located(place, joint=" "):
                 translated.append(translate(expression))
-        return ca.densify(ca.vertcat(ca.SX(0, 1), *translated))
+        self._formulas = [(part, part.expr) for part in translate.named]
+        return ca.cse(ca.densify(ca.vertcat(ca.SX(0, 1), *translated)))
 
     def _translate_starts(self) -> Any:
         ruled, self._held = ComponentMap(), ComponentMap()
@@ -130,6 +132,7 @@ class Equations:
         for part, name in zip(self.unknowns, self.names, strict=True):
             if part.is_variable_type() and not part.is_continuous():
                 raise InputError(f"{name} is a discrete variable. Fix it, or make it continuous.")
+        self.inventory.check_bounds(self.unknowns)
         check_distinct([*self.names, *(tag.name for tag, _ in self.inventory.results)])
 
     def _index(self, ruled: Any) -> None:

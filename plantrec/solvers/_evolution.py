@@ -60,7 +60,7 @@ class EvolutionRoute:
                 init=breeder.first_generation(),
                 constraints=optimize.NonlinearConstraint(breeder.violation, -np.inf, _ALLOWED),
                 callback=breeder.stalled,
-                **{"maxiter": settings.generations, "tol": 1e-12, "atol": 1e-6 if settings.polish else 1e-11},
+                **{"maxiter": settings.generations, "tol": 1e-12, "atol": 1e-4 if settings.polish else 1e-8},
                 **{"polish": False, "vectorized": True, "updating": "deferred", "seed": settings.seed},
             )
         best = layout.unpack(found.x)
@@ -119,7 +119,7 @@ class _Breeder:
 
     def violation(self, members: Floats) -> Floats:
         total = self.score(np.atleast_2d(members.T))[1]
-        return total[None, :] if members.ndim > 1 else total
+        return np.atleast_2d(total) if members.ndim > 1 else total
 
     def stalled(self, intermediate_result: Any) -> bool:
         """SciPy never stops while no member is feasible."""
@@ -139,12 +139,12 @@ class _Breeder:
         p1, p2, p3 = (costs / costs.sum(axis=0))[:, :, None]
         trigonometric = (x1 + x2 + x3) / 3 + (p2 - p1) * (x1 - x2) + (p3 - p2) * (x2 - x3) + (p1 - p3) * (x3 - x1)
         basic = x3 + rng.uniform(0.4, 0.8, (size, 1)) * (x2 - x1)
-        return np.where(rng.random((size, 1)) < _TRIGONOMETRIC, trigonometric, basic)
+        return np.asarray(np.where(rng.random((size, 1)) < _TRIGONOMETRIC, trigonometric, basic))
 
     def _crossed(self, population: Floats, mutants: Floats) -> Floats:
         taken = self._rng.random(population.shape) <= _CROSSOVER
         taken[np.arange(len(taken)), self._rng.integers(taken.shape[1], size=len(taken))] = True
-        return np.where(taken, mutants, population)
+        return np.asarray(np.where(taken, mutants, population))
 
     def _repaired(self, members: Floats) -> Floats:
         """Newton steps in as many unknowns, drawn at random, as there are equations (3.29).
@@ -154,9 +154,10 @@ class _Breeder:
         count, size = len(self._equalities), members.shape[1]
         freedom = np.where(np.argsort(self._rng.random(members.shape), axis=1) < count, 1.0, 1e-6)
         waiting = np.arange(len(members) if count else 0)
-        for _ in range(12 if count else 0):
+        for step in range(12 if count else 0):
             flat = self._linearise(members[waiting].T, self._numbers).full().T
-            open_ = np.isfinite(flat).all(axis=1) & (np.abs(flat[:, :count]).sum(axis=1) > _ALLOWED / 10)
+            # Everyone takes a first step, or selection would creep along the edge of what is allowed.
+            open_ = np.isfinite(flat).all(axis=1) & (np.abs(flat[:, :count]).sum(axis=1) > (step > 0) * _ALLOWED / 100)
             if not open_.any():
                 break
             waiting, gaps, slopes = (

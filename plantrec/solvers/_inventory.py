@@ -8,11 +8,13 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Constraint, Expression, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from plantrec._errors import InputError, listing, located
 from plantrec._tags import Tag, requirements_of, starts_of, tags_of
 from plantrec.measurements._meter import Meter
+
+_UNSUPPORTED = {"Complementarity", "DerivativeVar", "Disjunction", "LogicalConstraint", "SOSConstraint"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,11 @@ class Inventory:
     ) -> None:
         if not hasattr(model, "component_data_objects") or not model.is_constructed():
             raise InputError(f"the model must be a concrete Pyomo model or block, not {type(model).__name__}.")
+        for part in model.component_objects(active=True):
+            if part.ctype.__name__ in _UNSUPPORTED:
+                raise InputError(
+                    f"{part.name} is a {part.ctype.__name__}, which cannot be solved as it is. Transform it first."
+                )
         self._model, self._tags = model, tags_of(model)
         self.meters, self.parameters, self.starts = dict(meters), list(parameters), starts_of(model)
         self.measured = [_plain(f"meter {name}", meter.measures) for name, meter in meters.items()]
@@ -55,11 +62,19 @@ class Inventory:
         units = getattr(part.parent_component(), "_units", None)
         return Tag(part.name, None if units is None else str(units))
 
-    def check_unchanged(self) -> None:
-        if self._current_shape() != self._shape:
-            raise InputError(
-                "the model's equations, or which variables are fixed, have changed. Make a new Reconciler."
-            )
+    @property
+    def changed(self) -> bool:
+        return self._current_shape() != self._shape
+
+    def check_bounds(self, unknowns: Sequence[Any]) -> None:
+        """A bound is read as a number before the solve, so it cannot follow a Param that the solve moves."""
+        moving = ComponentSet(part for part in unknowns if part.is_parameter_type())
+        for part in unknowns if moving else []:
+            for limit in (getattr(part, "lower", None), getattr(part, "upper", None)):
+                if hasattr(limit, "is_expression_type") and not moving.isdisjoint(identify_mutable_parameters(limit)):
+                    raise InputError(
+                        f"a bound of {part.name} depends on a Param that is estimated. Make it a Constraint."
+                    )
 
     def _current_shape(self) -> tuple[list[bool], list[int]]:
         parts = self._model.component_data_objects

@@ -39,6 +39,12 @@ def close(system: System, point: Floats, movable: Flags, scale: Floats | None = 
     return project(system, point, system.equalities, system.target[system.equalities], movable, scale)
 
 
+def linear_step(local: Local, scale: Floats) -> Floats:
+    """The shortest move that closes the linearised equations, whatever the bounds."""
+    system = local.system
+    return _step(local, system.equalities, local.excess[system.equalities], ~system.held, scale)[0]
+
+
 def _advance(local: Local, rows: Indices, targets: Floats, movable: Flags, scale: Floats | None) -> Local | None:
     system, point, gap = local.system, local.point, local.values[rows] - targets
     step, weights = _step(local, rows, gap, movable, scale)

@@ -1,6 +1,7 @@
 """One minimisation, whatever the route: scale it, hide the dependent equations, check the answer, and try again."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, listing, suggest
+from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
 from plantrec.solvers._conflict import linear_conflict, local_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
 from plantrec.solvers._ipopt import CasadiIpopt, Cyipopt, Route
-from plantrec.solvers._newton import close, project
+from plantrec.solvers._newton import close, linear_step, project
 from plantrec.solvers._problem import Guess, Outcome, Problem, Solution, Status, Task
 from plantrec.solvers._starts import model_start, row_scales, scales, start_from_readings
 from plantrec.solvers._system import Local
@@ -45,18 +47,23 @@ class Solver:
         self.route = route
         self._independent: dict[Any, tuple[Flags, Flags]] = {}
 
+    @cached_property
+    def local(self) -> "Solver":
+        """For the many side solves of a fault search, which need no global search."""
+        return Solver(CasadiIpopt()) if self.route.searches else self
+
     def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
         """From a guess, one warm try and a restart. Without one, from the readings and then from other starts."""
         first = guess or _cold_start(problem)
         for system in problem.systems:
             if message := outside_bounds(system):
-                return Solution.failure(Status.INFEASIBLE, message, first)
+                return Solution.failure(Status.INFEASIBLE, message, first, proved=True)
         task = self._task(problem, loss, first, warm=guess is not None)
         solution = self._attempt(task)
         if solution.converged:
             return solution
         if guess is None and (proof := _proof(task)):
-            return Solution.failure(Status.INFEASIBLE, proof, first)
+            return Solution.failure(Status.INFEASIBLE, proof, first, proved=True)
         failures = [solution]
         for retry in self._retries(task, solution.guess):
             failures.append(self._attempt(retry))
@@ -114,7 +121,8 @@ class Solver:
         return solution
 
     def _checked(self, task: Task) -> Solution:
-        problem, outcome = task.problem, self.route.run(task)
+        problem = task.problem
+        outcome = Outcome(Status.CONVERGED, "", task.guess) if _already_perfect(task) else self.route.run(task)
         if not np.isfinite(outcome.guess.points).all():
             return Solution.failure(
                 Status.FAILED, _failure(task, outcome.message or "a value is not finite"), task.guess
@@ -146,6 +154,19 @@ class Solver:
             return Solution.failure(Status.FAILED, _failure(task, "the objective is not finite"), guess)
         objective = float(costs.sum() + problem.prior_cost(guess.points[0, own:]))
         return Solution(Status.CONVERGED, "", guess, task.scale / task.stretch, measured, costs, objective)
+
+
+def linearised_readings(problem: Problem) -> Solution | None:
+    """One period's start, with the meters' values moved so that the equations, linearised there, hold."""
+    guess = _cold_start(problem)
+    local = problem.systems[0].at(guess.points[0])
+    if not (np.isfinite(local.values).all() and np.isfinite(local.slopes).all()):
+        return None
+    scale = _scales(local, problem.periods[0], LeastSquares()._loss)
+    measured = local.measured + local.jacobian(problem.equations.meters, np.ones(len(scale), bool)) @ linear_step(
+        local, scale
+    )
+    return Solution(Status.CONVERGED, "", guess, scale[None, :], measured[None, :], np.zeros(1), 0.0)
 
 
 def _cold_start(problem: Problem) -> Guess:
@@ -206,6 +227,16 @@ def _settled(local: Local, scale: Floats, period: Period) -> Local:
     return local
 
 
+def _already_perfect(task: Task) -> bool:
+    """Nothing can beat a start that obeys the equations at no cost. A slope may be infinite there, as at sqrt(0)."""
+    problem, points = task.problem, task.guess.points
+    here = [system.at(point) for system, point in zip(problem.systems, points, strict=True)]
+    if not all(np.all(np.abs(local.excess) <= 1e-13 * local.sizes[problem.equations.conditions]) for local in here):
+        return False
+    costs = problem.costs(np.square, np.array([local.measured for local in here]), task.guess.hidden)
+    return bool(costs.sum() + problem.prior_cost(points[0, problem.equations.own :]) < 1e-18)
+
+
 def _proof(task: Task) -> str | None:
     for system, point, scale in zip(task.problem.systems, task.guess.points, task.scale, strict=True):
         if message := linear_conflict(system.at(point), scale):
@@ -229,8 +260,12 @@ def _failure(task: Task, reason: str) -> str:
     inventory = task.problem.equations.inventory
     names = [*(f"equation {part.name}" for part in inventory.conditions), *(f"meter {tag}" for tag in inventory.meters)]
     for system, point in zip(task.problem.systems, task.guess.points, strict=True):
-        if undefined := [
-            name for name, value in zip(names, system.at(point).values, strict=False) if not np.isfinite(value)
-        ]:
-            return f"Not solved: {listing(undefined)} cannot be evaluated. Check the readings, start values and bounds."
+        local, equations = system.at(point), system.equations
+        steep = equations.rows[~np.isfinite(local.slopes) & ~system.held[equations.columns]]
+        for rows, fault in (
+            (np.flatnonzero(~np.isfinite(local.values)), "cannot be evaluated"),
+            (steep, "has no slope"),
+        ):
+            if undefined := [names[row] for row in np.unique(rows) if row < len(names)]:
+                return f"Not solved: {listing(undefined)} {fault} at the start. Check the readings, starts and bounds."
     return f"Not solved: {reason}. Check the readings, or give start values and bounds nearer the answer."

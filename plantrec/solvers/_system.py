@@ -77,7 +77,7 @@ class Local:
         equations = self.system.equations
         matrix = np.zeros((equations.size, len(self.point)))
         matrix[equations.rows, equations.columns] = self.slopes
-        return matrix[np.ix_(rows, columns)]
+        return np.compress(columns, matrix[rows], axis=1)
 
     @cached_property
     def steepness(self) -> Floats:

@@ -1,0 +1,91 @@
+import pytest
+import refinery_study
+
+import plantrec as pr
+
+# Equations 9 to 13 of Zhang & Rong (2005) on the reconstructed network, worked out by unrelated code.
+NODAL_Z = """
+    G1=0.000 R1=25.812 R2=86.242 M9=8.018 R3=7.390 M10=10.363 M11=0.346 R4=6.173 M13=0.006 R5=12.899 M14=9.333
+    R6=10.700 R7=2.237 R8=1.483 M15=0.144 M16=4.207 R9=7.506 R10=4.270 R11=0.075 R12=6.869 R13=10.025 R14=1.149
+    R15=5.197 M1=32.923 M2=1.057 M3=0.094 G2=0.860 G3=0.621 G4=1.419 G5=0.438 G6=3.441 G8=4.098 G9=0.000 G10=0.978
+    G11=0.002 G12=2.753
+"""
+
+MANIFOLD = """
+[streams]
+x = { to = "M" }
+a = { from = "M", to = "tank" }
+b = { from = "M" }
+out = { from = "tank" }
+[nodes]
+M = { kind = "scheduled", hours = { a = "hours a", b = "hours b" }, share_sigma = 0.01 }
+[meters]
+x = { value = 120, sigma = 1 }
+out = { sigma = 1 }
+[data]
+file = "readings.csv"
+"""
+
+
+@pytest.fixture(scope="module")
+def day():
+    return pr.load_case(refinery_study.CASE)
+
+
+def test_the_nodal_test_points_to_x11(day):
+    z = day.run().balances["z"]
+    expected = {node: float(value) for node, value in (pair.split("=") for pair in NODAL_Z.split())}
+    assert len(expected) == 36
+    assert z[list(expected)].to_dict() == pytest.approx(expected, abs=0.001)
+    assert set(z[z > 30].index) == {"R2", "M1"}
+
+
+def test_the_papers_algorithm_comes_near_its_table():
+    assert refinery_study.distance_from_table_5() == pytest.approx(2.3, abs=0.05)
+
+
+def test_the_main_route_closes_everything(day, route):
+    result = day.run(solver=route)
+    values = result.variables["value"]
+    assert len(result.balances) == 42
+    assert result.balances["after"].abs().max() < 1e-8
+    assert (values[refinery_study.FLOWS + refinery_study.BRANCHES] >= 0).all()
+    assert [values.filter(like=f"M{node}.share").sum() for node in (4, 5, 6, 7, 8, 12)] == pytest.approx([1] * 6)
+    assert 30 < values["x11"] < 80
+    assert any("too small" in warning for warning in result.warnings)
+
+
+def test_least_squares_gives_the_independent_x11(day):
+    assert day.run(estimator="wls").variables.loc["x11", "value"] == pytest.approx(77.2, abs=0.05)
+
+
+def test_the_schedule_makes_every_branch_known():
+    gain = refinery_study.schedule_gain(3)
+    assert gain.loc["branches known"].tolist() == [17, 7]
+    assert gain.loc["failed"].tolist() == [0, 0]
+
+
+def test_schedules_differ_by_day_and_a_wrong_one_costs_only_its_day(solve, route):
+    periods = solve(MANIFOLD, "hours a,hours b,out\n6,18,30\n24,0,120\n8,8,40\n,12,60\n", solver=route)["periods"]
+    assert [period["variables"]["b"]["value"] for period in periods] == pytest.approx([90, 0, None, 60], abs=1e-4)
+    assert "node M: the branches' hours add up to 16, not to the period of 24" in periods[2]["message"]
+
+
+def test_wrongly_logged_hours_are_suspect(solve):
+    meters = solve(MANIFOLD, "hours a,hours b,out\n12,,30\n")["periods"][0]["meters"]
+    assert meters["hours a"]["suspect"]
+
+
+@pytest.mark.parametrize(
+    ("hours", "words"),
+    [
+        ("a = 8, b = 8", "add up to 16"),
+        ("a = 30, b = -6", "negative"),
+        ("a = 24", "lacks the branch b"),
+        ('a = "hours a", b = 3', "add up to 9"),
+    ],
+)
+def test_impossible_hours_are_bad_input(command, write, hours, words):
+    done = command("run", write(MANIFOLD.replace('a = "hours a", b = "hours b"', hours), "hours a,out\n6,30\n"))
+    assert done.status == 2
+    assert words in done.err
