@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from plantrec._errors import InputError
     from plantrec.cases._case import Case, load_case
     from plantrec.measurements._meter import Meter
+    from plantrec.reconciliation._bayes import Bayes
+    from plantrec.reconciliation._leak import Leak
     from plantrec.reconciliation._parameter import Parameter
     from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
     from plantrec.reconciliation._result import Result
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
     from plantrec.solvers._problem import Status
 
 __all__ = [
+    "Bayes",
     "Case",
     "Evolution",
     "InputError",
+    "Leak",
     "Meter",
     "Parameter",
     "Reconciler",
@@ -37,9 +41,11 @@ __all__ = [
 
 # Imported on first use, so that `plantrec --help` does not pay for Pyomo and CasADi.
 _HOMES = {
+    "Bayes": "reconciliation._bayes",
     "Case": "cases._case",
     "Evolution": "solvers._evolution",
     "InputError": "_errors",
+    "Leak": "reconciliation._leak",
     "Meter": "measurements._meter",
     "Parameter": "reconciliation._parameter",
     "Reconciler": "reconciliation._reconciler",

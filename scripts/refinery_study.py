@@ -49,7 +49,8 @@ def schedule_gain(days: int, seed: int = 0) -> pd.DataFrame:
         hours = readings.filter(like=f"{node}.hours.").clip(lower=0)
         readings[hours.columns] = 24 * hours.div(hours.sum(axis=1), axis=0)
     unlogged = readings.assign(**{tag: np.nan for tag in readings if tag not in FLOWS})
-    rows = {}
+    rows, blind = {}, case.run(data=unlogged[:1], estimator="wls").variables
+    known = blind.loc[BRANCHES].dropna(subset="value").index
     for name, data in (("with the schedule", readings), ("branches unmeasured", unlogged)):
         result = case.run(data=data, estimator="wls")
         errors = result.variables["value"] - result.variables.index.map(truth)
@@ -60,7 +61,7 @@ def schedule_gain(days: int, seed: int = 0) -> pd.DataFrame:
             "rms error of x in sigma": np.sqrt(
                 np.mean((errors[FLOWS] / stated.loc[errors[FLOWS].index, "reading_sigma"]) ** 2)
             ),
-            "rms error of known u": np.sqrt(np.mean(errors[BRANCHES].dropna() ** 2)),
+            "rms error of the u known both ways": np.sqrt(np.mean(errors[known] ** 2)),
             "failed": (result.periods["status"] != "converged").sum(),
         }
     return pd.DataFrame(rows)

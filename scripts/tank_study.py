@@ -43,6 +43,6 @@ def relative_absolute_errors(estimator: pr.estimators.Estimator | str | None) ->
 
 
 if __name__ == "__main__":
-    for name in ("wls", "contaminated-normal", "lorentzian", "hampel"):
+    for name in ("wls", "contaminated-normal", "lorentzian", "hampel", "bayes"):
         errors = relative_absolute_errors(name)
         print(f"{name:20} mean RAE {errors.mean():6.2f} %, worst {errors.max():6.2f} %")

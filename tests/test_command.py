@@ -127,7 +127,8 @@ def test_check_needs_no_readings(command, write):
 def test_check_foretells_the_classes_of_a_run(command, name):
     survey, result = (command(verb, PROBLEMS / f"{name}.toml", "--json").json for verb in ("check", "run"))
     period = result["periods"][0]
-    assert survey["variables"] == {key: {"class": entry["class"]} for key, entry in period["variables"].items()}
+    foretold, found = ({key: entry["class"] for key, entry in each["variables"].items()} for each in (survey, period))
+    assert foretold == found
     assert survey["dof"] == period["global_test"]["dof"]
     assert all(entry["identifiable"] for entry in survey["parameters"].values())
 

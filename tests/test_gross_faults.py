@@ -65,7 +65,7 @@ def test_a_bad_analyser_does_not_stop_the_flow(write, estimator, reading):
 
 def test_the_composition_of_a_stream_that_hardly_flows_is_unknown(write):
     data = {"F1": 10, "F2": 0, "F3": 10.1, "c2": np.nan, "c3": 0.31}
-    assert pr.load_case(write(MIXER)).run(data=data).variables.loc["c2", "class"] == "unobservable"
+    assert pr.load_case(write(MIXER)).run(data=data, estimator="wls").variables.loc["c2", "class"] == "unobservable"
 
 
 @robust

@@ -126,7 +126,7 @@ def test_least_squares_on_replicates_reconciles_the_means(model, systematic, cor
 def test_a_day_of_minutes_needs_systematic_to_look_healthy(model):
     readings = replicates(1440) + np.array([0.03, 0.02, -0.03])
     assert not pr.reconcile(model, all_three(model), readings, rows="replicates").global_test["passed"]
-    result = pr.reconcile(model, all_three(model, systematic=0.03), readings, rows="replicates")
+    result = pr.reconcile(model, all_three(model, systematic=0.03), readings, rows="replicates", estimator="hampel")
     assert result.global_test["passed"]
     assert result.variables["sigma"].tolist() == pytest.approx([0.03 * (2 / 3) ** 0.5] * 3, rel=0.1)
     assert result.meters["scatter"].tolist() == pytest.approx([0.1] * 3, rel=0.1)

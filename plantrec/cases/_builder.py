@@ -19,6 +19,7 @@ from plantrec.cases._parser import parse_relation
 from plantrec.flowsheets import Flowsheet, Stream
 from plantrec.flowsheets._flowsheet import bound, node_parts
 from plantrec.measurements._meter import Meter
+from plantrec.reconciliation._leak import Leak
 from plantrec.reconciliation._like_units import check_meter_unit
 from plantrec.reconciliation._parameter import Parameter
 
@@ -34,6 +35,7 @@ class Plant:
         self._own.equations = Constraint(AnySet)
         self.meters: dict[str, Meter] = {}
         self.parameters: list[Parameter] = []
+        self.leaks: dict[str, Leak] = {}
         self.inputs: dict[str, Meter] = {}
         self.warnings: list[str] = []
         self._streams: list[Stream] = []
@@ -121,6 +123,7 @@ class Plant:
     def _node(self, name: str, content: Any) -> None:
         entry = read_node(content)
         block = self._flowsheet.add_node(name, entry.unit(self.names))
+        self.leaks |= entry.leaks(name, block)
         for meter_name, meter in entry.meters(name, block).items():
             self._add_meter(meter_name, meter)
         for part, part_tag in node_parts(name, block):

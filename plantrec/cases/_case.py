@@ -14,8 +14,8 @@ from plantrec.measurements._meter import Meter
 from plantrec.measurements._table import Table, from_frame, tabulate
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._reconciler import Reconciler, determined
-from plantrec.reconciliation._record import Record
 from plantrec.reconciliation._result import Result
 from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._solver import route_by_name
@@ -37,7 +37,11 @@ class Case:
         self.meters: dict[str, Meter] = self._plant.meters
         with located(str(self._path)):
             self._reconciler = Reconciler(
-                self.model, self.meters, parameters=self._plant.parameters, correlations=content.correlations
+                self.model,
+                self.meters,
+                parameters=self._plant.parameters,
+                correlations=content.correlations,
+                leaks=self._plant.leaks,
             )
 
     def run(
@@ -103,7 +107,7 @@ class Case:
         table = self._table(None) if exists else Table()
         with located(str(self._path)):
             record = self._reconciler._survey(table, self._data.rows)
-        return record | {"title": self.title, "warnings": self._plant.warnings}
+        return record | {"title": self.title, "warnings": self._plant.warnings + record["warnings"]}
 
     def _table(self, data: Any) -> Table:
         if data is None and self._data.file is None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field, FiniteFloat
+from pyomo.core import Constraint
 
 from plantrec._errors import InputError, listing, suggest
 from plantrec.cases._names import Names
@@ -12,6 +13,7 @@ from plantrec.cases._schema import Entry, read_entry
 from plantrec.flowsheets import Column, MixingTank, Node, PlugFlow, Scheduled, Splitter, StirredTank, Unit
 from plantrec.kinetics import Nylon6
 from plantrec.measurements._meter import Meter
+from plantrec.reconciliation._leak import Leak
 
 Quantity = FiniteFloat | str  # a number, or a formula in the case's names
 
@@ -20,9 +22,20 @@ _KINETICS = {"nylon6": Nylon6}
 
 class NodeEntry(Entry):
     kind: str = "node"
+    leak: FiniteFloat | None = None
+    leak_prior: float | None = None
 
     @abstractmethod
     def unit(self, names: Names) -> Unit: ...
+
+    def leaks(self, node: str, block: Any) -> dict[str, Leak]:
+        if self.leak is None:
+            if self.leak_prior is not None:
+                raise InputError("has a leak_prior but no leak, the typical size of one.")
+            return {}
+        if len(list(block.component_data_objects(Constraint))) > 1:
+            raise InputError("only a node whose one equation is its total balance can have a leak.")
+        return {node: Leak(block.mass_balance, size=self.leak, prior=self.leak_prior)}
 
     def meters(self, node: str, block: Any) -> dict[str, Meter]:
         """The meters that the entry itself brings."""

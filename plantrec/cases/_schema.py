@@ -56,6 +56,7 @@ class MeterEntry(Entry):
     exact: bool = False
     unit: str | None = None
     value: float | None = None
+    prior: float | None = None
 
 
 class DataEntry(Entry):

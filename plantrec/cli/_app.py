@@ -32,8 +32,8 @@ EstimatorName = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="In place of the case's: hampel, wls, cauchy, fair, huber, logistic, lorentzian, welsch, biweight, "
-        "contaminated-normal or uncertain-model.",
+        help="In place of the case's: bayes (the default), wls, hampel, cauchy, fair, huber, logistic, lorentzian, "
+        "welsch, biweight, contaminated-normal, serial-elimination, mimt, glr or uncertain-model.",
     ),
 ]
 SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyipopt, casadi, pyomo:NAME or evolution.")]

@@ -87,11 +87,16 @@ def fails(evidence: Evidence) -> bool:
     return bool(evidence.z.max(initial=0) > normal_threshold(int(evidence.checked.sum())))
 
 
-def eliminate_serially(evidence: Evidence, tie_break: Indices) -> list[Indices]:
-    """Drop the worst meter while it fails the measurement test. Each step gives it, then its look-alikes."""
+def eliminate_serially(
+    evidence: Evidence, tie_break: Indices, allowed: Callable[[Evidence, int], bool] = lambda *_: True
+) -> list[Indices]:
+    """Drop the worst allowed meter while it fails the test. Each step gives it, then its look-alikes."""
     groups = []
     while fails(evidence):
-        worst = int(ranked(evidence.z, tie_break)[0])
+        order, threshold = ranked(evidence.z, tie_break), normal_threshold(int(evidence.checked.sum()))
+        worst = next((int(meter) for meter in order[evidence.z[order] > threshold] if allowed(evidence, meter)), None)
+        if worst is None:
+            break
         groups.append(np.array([worst, *np.setdiff1d(evidence.alike(worst), [worst])]))
         evidence = evidence.without(worst)
     return groups

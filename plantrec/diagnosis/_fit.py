@@ -89,7 +89,7 @@ class SharedFit:
         self.root = scale[:, None] * (free @ right[:, : len(values)] / values)
         blind = free @ right[:, len(values) :]
         self.identified: Flags = np.linalg.norm(blind, axis=1) <= TRACE_TOLERANCE
-        self._blind = scale[:, None] * blind
+        self.blind = scale[:, None] * blind
         self.dof = len(information) - len(values)
 
     def spread(self, fit: Fit, outputs: Floats) -> Floats:
@@ -97,13 +97,17 @@ class SharedFit:
         structure = fit.structure
         through_parameters = (outputs * structure.scale) @ (fit.drift @ self.root)
         sigma = np.linalg.norm(np.hstack([fit.root(outputs), through_parameters]), axis=1)
-        known = structure.observable(outputs) & ~structure.moves(outputs, fit.drift @ self._blind)
+        known = structure.observable(outputs) & ~structure.moves(outputs, fit.drift @ self.blind)
         return np.where(known, sigma, np.nan)
 
     def gain(self, fit: Fit, outputs: Floats) -> Floats:
         """How much each output of a period moves with each of its readings."""
-        through_parameters = (outputs * fit.structure.scale) @ (fit.drift @ self.root)
-        return np.asarray(fit.gain(outputs) + through_parameters @ ((fit.information @ self.root).T @ fit.checks))
+        through_parameters = (outputs * fit.structure.scale) @ fit.drift
+        return np.asarray(fit.gain(outputs) + through_parameters @ self.parameter_gain(fit))
+
+    def parameter_gain(self, fit: Fit) -> Floats:
+        """How much each parameter moves with each of a period's readings."""
+        return np.asarray(self.root @ ((fit.information @ self.root).T @ fit.checks))
 
     def precision(self, fit: Fit) -> Floats:
         """W, the covariance of V⁻¹ times a period's adjustments. A meter that nothing checks has a row of zeros."""

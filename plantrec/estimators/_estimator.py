@@ -44,6 +44,14 @@ class Estimator(ABC):
         """(E ψ′)² / E ψ² under normal noise: the variance of least squares over this estimator's."""
         return self._loss.efficiency
 
+    @property
+    def cut_off(self) -> float:
+        """The error beyond which a reading is flagged: where its pull starts to fall.
+
+        If it never does, where the weight is down to a half; and never less than 1.96.
+        """
+        return self._loss.cut_off
+
     def tuned(self, efficiency: float) -> Self:
         """A copy with this efficiency, its constants scaled by one common factor."""
         low, high = self._factors()

@@ -54,6 +54,13 @@ class Loss:
         return float(np.average(error * psi, weights=density) ** 2 / np.average(psi**2, weights=density))
 
     @cached_property
+    def cut_off(self) -> float:
+        errors = np.linspace(0, 30, 30_001)
+        beyond = np.diff(self.psi(errors)) < -1e-12
+        beyond = beyond if beyond.any() else self.weight(errors) < 0.5
+        return max(float(errors[beyond.argmax()]), 1.96)
+
+    @cached_property
     def convex(self) -> bool:
         return bool(np.all(np.diff(self.psi(np.geomspace(1e-3, 1e4, 400))) > -1e-9))
 

@@ -29,6 +29,7 @@ class Meter:
     unit, or a percentage of the reading such as "2%". Replicates may leave both out, and the scatter of the
     readings stands in. `systematic` is the standard deviation of one offset common to all its readings. An `exact`
     meter is an input: it is held at its reading. `value` is the reading to use when the data has no column for it.
+    `prior` is its chance of a fault in any period, if that is not the usual one.
     """
 
     measures: Any
@@ -39,10 +40,12 @@ class Meter:
     exact: bool = False
     unit: str | None = None
     value: float | None = None
+    prior: float | None = None
 
     def __post_init__(self) -> None:
         if self.sigma is not None and self.interval95 is not None:
             raise InputError("has both sigma and interval95. Give one of them.")
+        check_prior(self.prior)
         stated = (self._scatter, self._offset)
         if self.exact and any(stated):
             raise InputError("is exact, so it cannot have an uncertainty too. Remove one or the other.")
@@ -56,6 +59,11 @@ class Meter:
     @property
     def _offset(self) -> Uncertainty | None:
         return None if self.systematic == 0 else _parse("systematic", self.systematic)
+
+
+def check_prior(prior: float | None) -> None:
+    if prior is not None and not 0 <= prior < 1:
+        raise InputError(f"prior is the chance of a fault, from 0 to below 1, and cannot be {prior}.")
 
 
 def _parse(key: str, stated: float | str | None, divisor: float = 1.0) -> Uncertainty | None:

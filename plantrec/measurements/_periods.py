@@ -1,7 +1,7 @@
 """From a table of readings to steady states, each with its readings and their standard deviations."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, listing, located, suggest
 from plantrec.measurements._meter import Meter, Uncertainty
+from plantrec.measurements._rows import spoiled_probabilities
 from plantrec.measurements._scatter import centre, scatter
 from plantrec.measurements._table import Table
 
@@ -27,10 +28,12 @@ class Period:
     systematic: Floats  # of the offset that a meter's replicates share
     centre: Floats
     centre_sigma: Floats
+    fault_scale: Floats  # the standard deviation in which a meter's faults are counted
+    spoiled: Mapping[str, float] = field(default_factory=dict)  # replicates that are wrong as a whole, and how surely
 
     @classmethod
-    def single(cls, label: str, readings: Floats, sigma: Floats) -> Self:
-        return cls(label, readings[None, :], sigma, np.zeros(len(sigma)), readings, sigma)
+    def single(cls, label: str, readings: Floats, sigma: Floats, fault_scale: Floats) -> Self:
+        return cls(label, readings[None, :], sigma, np.zeros(len(sigma)), readings, sigma, fault_scale)
 
     @property
     def measured(self) -> Flags:
@@ -39,29 +42,40 @@ class Period:
 
     def centred(self) -> Self:
         """Each meter's centre as its one reading."""
-        return self.single(self.label, self.centre, self.centre_sigma)
+        return self.single(self.label, self.centre, self.centre_sigma, self.fault_scale)
 
     def without(self, meters: Iterable[int]) -> Self:
         gone = np.isin(np.arange(len(self.sigma)), list(meters))
         return replace(self, readings=np.where(gone, np.nan, self.readings), centre=np.where(gone, np.nan, self.centre))
 
 
-def make_periods(meters: Mapping[str, Meter], table: Table, rows: str) -> tuple[list[Period], list[str]]:
+def make_periods(
+    meters: Mapping[str, Meter], table: Table, rows: str, *, drop_spoiled: bool = False
+) -> tuple[list[Period], list[str]]:
     """The periods, and warnings about the readings."""
     if rows not in ("periods", "replicates"):
         raise InputError(f'rows cannot be "{rows}".{suggest(rows, ["periods", "replicates"])}')
     readings, warnings = _gather(meters, table, repeat_values=rows == "periods")
     floors = _FLOOR * typical_magnitudes(meters, readings)
     if rows == "replicates":
-        return [_replicates(meters, readings, floors, warnings)], warnings
-    sigma = np.zeros(readings.shape)
+        spoiled = _spoiled_rows(meters, readings, floors)
+        named = {table.labels[row]: round(float(spoiled[row]), 6) for row in np.flatnonzero(spoiled > 0.5).tolist()}
+        if named:
+            warnings.append(f"Spoiled as a whole{', and left out' * drop_spoiled}: row {listing(named, most=30)}.")
+        kept = readings[(spoiled <= 0.5) | (not drop_spoiled)]
+        kept[0] = np.where(np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1), readings[0], kept[0])
+        return [replace(_replicates(meters, kept, floors, warnings), spoiled=named)], warnings
+    sigma, fault_scale = np.zeros(readings.shape), np.zeros(readings.shape)
     for index, (name, meter) in enumerate(meters.items()):
         stated = [part for part in (meter._scatter, meter._offset) if part]
         if not (stated or meter.exact):
             raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
         magnitude = np.fmax(np.abs(readings[:, index]), floors[index])
         sigma[:, index] = np.sqrt(sum(part.at(magnitude) ** 2 for part in stated))
-    return [Period.single(*row) for row in zip(table.labels, readings, sigma, strict=True)], warnings
+        # A dead meter's fault is as large as its usual reading, however small its sigma may be.
+        dead = (magnitude <= floors[index]) * floors[index] / _FLOOR / 10
+        fault_scale[:, index] = np.maximum(sigma[:, index], dead)
+    return [Period.single(*row) for row in zip(table.labels, readings, sigma, fault_scale, strict=True)], warnings
 
 
 def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats) -> Floats:
@@ -92,6 +106,25 @@ def _gather(meters: Mapping[str, Meter], table: Table, *, repeat_values: bool) -
     return readings, warnings
 
 
+def _spoiled_rows(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> Floats:
+    """Each row's probability of being spoiled, against the centre and scatter of the rows that are not."""
+    spoiled = np.zeros(len(readings))
+    for _ in range(4 if len(readings) >= _FEW_REPLICATES / 2 else 0):
+        try:
+            good = _replicates(meters, readings[spoiled <= 0.5] if spoiled.any() else readings, floors, [])
+        except InputError:
+            break
+        before, spoiled = (
+            spoiled,
+            spoiled_probabilities((readings - good.centre) / np.where(good.sigma > 0, good.sigma, np.nan)),
+        )
+        if np.mean(spoiled > 0.5) >= 0.5:  # then it is the stated sigmas that are wrong
+            return np.zeros(len(readings))
+        if np.array_equal(before > 0.5, spoiled > 0.5):
+            break
+    return spoiled
+
+
 def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, warnings: list[str]) -> Period:
     summary = np.zeros((len(meters), 4))
     constant, few = [], []
@@ -113,7 +146,8 @@ def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, w
             f"Fewer than {_FEW_REPLICATES} replicates and no sigma for {listing(few)}: "
             "the scatter is a rough guess, so intervals may be too narrow and tests too strict."
         )
-    return Period("1", readings, *summary.T)
+    sigma, systematic, centres, centre_sigma = summary.T
+    return Period("1", readings, sigma, systematic, centres, centre_sigma, centre_sigma)
 
 
 def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float, float, float, float], bool]:

@@ -80,6 +80,7 @@ class Linearised:
             Linear(system.at(point), scale, weighting, limited=limited) for system, point, scale, weighting in parts
         ]
         self.shared = SharedFit([period.fit for period in self.periods], problem.state.prior_sigma)
+        self._evidence: dict[int, Evidence] = {}
 
     def adjustments(self, index: int) -> Floats:
         """Reading minus reconciled value, for the meters in use."""
@@ -88,11 +89,27 @@ class Linearised:
     def imbalances(self, index: int) -> Floats:
         return np.asarray(self.periods[index].fit.checks @ self.adjustments(index))
 
+    def fitted(self, index: int) -> Flags:
+        """Which of the meters in use the solution took into account."""
+        return ~np.isin(np.flatnonzero(self.periods[index].used), self.left_out[index])
+
+    def spread(self, index: int) -> tuple[Floats, Floats]:
+        """The outputs' gradients and standard deviations. An output without a finite gradient has none."""
+        linear = self.periods[index]
+        finite = np.isfinite(linear.outputs.sum(axis=1))
+        outputs = np.where(finite[:, None], linear.outputs, 0.0)
+        return outputs, np.where(finite, self.shared.spread(linear.fit, outputs), np.nan)
+
     def evidence(self, index: int) -> Evidence:
+        if index not in self._evidence:
+            self._evidence[index] = self._weigh(index)
+        return self._evidence[index]
+
+    def _weigh(self, index: int) -> Evidence:
         linear, adjustments = self.periods[index], self.adjustments(index)
         checks, precision = linear.fit.checks, self.shared.precision(linear.fit)
         # The parameters have answered the readings that were fitted, and would still give way to the others.
-        fitted = ~np.isin(np.flatnonzero(linear.used), self.left_out[index])
+        fitted = self.fitted(index)
         pull = checks.T @ (checks @ (adjustments * fitted)) + precision @ (adjustments * ~fitted)
         return Evidence.of(precision, pull * (np.diag(precision) > 0))
 

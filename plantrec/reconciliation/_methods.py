@@ -2,15 +2,21 @@
 
 from typing import Any
 
-from plantrec._errors import InputError, listing, suggest
+from plantrec._errors import InputError, suggest
 from plantrec.estimators import Estimator
 from plantrec.estimators._catalogue import BUILT_IN, by_name
+from plantrec.reconciliation._bayes import Bayes
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._robust import Robust
+from plantrec.reconciliation._serial import Serial
 from plantrec.reconciliation._uncertain_model import UncertainModel
 
-DEFAULT_ESTIMATOR = "hampel"
-_PROCEDURES: dict[str, type[Method]] = {"uncertain-model": UncertainModel}
+DEFAULT_ESTIMATOR = "bayes"
+_PROCEDURES: dict[str, Method] = {
+    "bayes": Bayes(),
+    **{name: Serial(name) for name in ("serial-elimination", "mimt", "glr")},
+    "uncertain-model": UncertainModel(),
+}
 
 
 def choose_method(estimator: Estimator | Method | str, /, **constants: Any) -> Method:
@@ -24,6 +30,8 @@ def choose_method(estimator: Estimator | Method | str, /, **constants: Any) -> M
         return Robust(by_name(estimator, **constants))
     if estimator not in _PROCEDURES:
         raise InputError(f'unknown estimator "{estimator}".{suggest(estimator, [*BUILT_IN, *_PROCEDURES])}')
-    if constants:
-        raise InputError(f"{estimator} has no constants, so it cannot take {listing(constants)}.")
-    return _PROCEDURES[estimator]()
+    known = list(_PROCEDURES[estimator]._description)[1:]
+    for key in constants:
+        if key not in known:
+            raise InputError(f'{estimator} has no constant "{key}".{suggest(key, known)}')
+    return Bayes(**constants) if constants else _PROCEDURES[estimator]

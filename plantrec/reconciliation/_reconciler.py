@@ -11,11 +11,12 @@ from plantrec.measurements._correlation import correlate
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period, make_periods
 from plantrec.measurements._table import Table, from_frame, tabulate
+from plantrec.reconciliation._leak import Leak, leak_meters
 from plantrec.reconciliation._like_units import check_equation_units, check_meter_unit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._parameter import expand
-from plantrec.reconciliation._record import Record
+from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._result import Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._survey import survey
@@ -35,7 +36,7 @@ class Reconciler:
 
     A fixed variable that has a meter or is among the `parameters` becomes free; every other one stays fixed, and
     like a mutable Param is read anew at each solve. `correlations` holds (meter, meter, coefficient), and `results`
-    names expressions to report with their uncertainty.
+    names expressions to report with their uncertainty. `leaks` names the balances that may lose material.
     """
 
     def __init__(
@@ -46,16 +47,24 @@ class Reconciler:
         parameters: Iterable[Any] = (),
         correlations: Iterable[tuple[str, str, float]] = (),
         results: Mapping[str, Any] | None = None,
+        leaks: Mapping[str, Leak] | None = None,
     ) -> None:
         if not isinstance(meters, Mapping):
             raise InputError("meters must be a dict from each tag to its Meter.")
         for name, meter in meters.items():
             if not (isinstance(name, str) and isinstance(meter, Meter)):
                 raise InputError(f"meters must map a text tag to a Meter, not {name!r} to {type(meter).__name__}.")
-        self._meters, self._parameters = dict(meters), expand(parameters)
+        losses = leak_meters(leaks or {})
+        if taken := losses.keys() & meters.keys():
+            raise InputError(f"{listing(taken)} names both a meter and a leak.")
+        self._meters = meters = {**meters, **losses}
+        self._parameters = expand(parameters)
         with located("correlations"):
             self._correlation = correlate(list(meters), (tag for tag in meters if meters[tag].exact), correlations)
-        inventory = Inventory(model, meters, [parameter.variable for parameter in self._parameters], results or {})
+        balances = dict(zip(losses, (leak.balance for leak in (leaks or {}).values()), strict=True))
+        inventory = Inventory(
+            model, meters, [parameter.variable for parameter in self._parameters], results or {}, balances
+        )
         for name, meter in meters.items():
             with located(f"meter {name}", joint=" "):
                 check_meter_unit(meter, inventory.tag)
@@ -78,7 +87,7 @@ class Reconciler:
         """
         table = readings if isinstance(readings, Table) else self._table(readings)
         method = choose_method(estimator)
-        periods, warnings = make_periods(self._meters, table, rows)
+        periods, warnings = make_periods(self._meters, table, rows, drop_spoiled=method._drops_spoiled_rows)
         if self._parameters and len(periods) > 1 and (biased := [tag for tag, m in self._meters.items() if m._offset]):
             raise InputError(
                 f"the systematic error of {listing(biased)} would not average out over the periods that share the "
@@ -87,7 +96,7 @@ class Reconciler:
         if solver not in self._solvers:
             self._solvers[solver] = Solver(route_by_name(solver))
         record = run(self._solvers[solver], self._problem(periods), method)
-        head = {"format": FORMAT, "estimator": method.description}
+        head = {"format": FORMAT, "estimator": method._description}
         return Result(head | record | {"warnings": warnings + record["warnings"]})
 
     def _table(self, readings: Any) -> Table:
@@ -103,7 +112,7 @@ class Reconciler:
         if table is not None and (table.columns or any(meter.value is not None for meter in self._meters.values())):
             periods = [period.centred() for period in make_periods(self._meters, table, rows)[0]]
         else:
-            periods = [Period.single("1", np.full(len(self._meters), np.nan), np.zeros(len(self._meters)))]
+            periods = [Period.single("1", np.full(len(self._meters), np.nan), *np.zeros((2, len(self._meters))))]
         return {"format": FORMAT} | survey(self._problem(periods))
 
 
@@ -118,9 +127,12 @@ def reconcile(
     parameters: Iterable[Any] = (),
     correlations: Iterable[tuple[str, str, float]] = (),
     results: Mapping[str, Any] | None = None,
+    leaks: Mapping[str, Leak] | None = None,
 ) -> Result:
     """Make a `Reconciler` and solve it once."""
-    reconciler = Reconciler(model, meters, parameters=parameters, correlations=correlations, results=results)
+    reconciler = Reconciler(
+        model, meters, parameters=parameters, correlations=correlations, results=results, leaks=leaks
+    )
     return reconciler.solve(readings, estimator=estimator, solver=solver, rows=rows)
 
 

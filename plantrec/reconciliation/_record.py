@@ -1,8 +1,6 @@
 """The result as plain data, in the shape of the JSON."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,17 +9,13 @@ from plantrec._errors import listing
 from plantrec._tags import Tag
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.measurements._periods import Period
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Values
+from plantrec.reconciliation._fault_record import UNCHECKED, add_faults
+from plantrec.reconciliation._judgement import Judgement
+from plantrec.reconciliation._method import Estimate, Values
+from plantrec.reconciliation._plain import Record, number
 from plantrec.reconciliation._testing import Tests
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Status
-
-Record = dict[str, Any]
-
-
-def number(value: Any) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None
 
 
 def global_test(statistic: float | None, dof: int | None) -> Record:
@@ -43,8 +37,12 @@ def failed_period(equations: Equations, period: Period, status: Status, message:
         "variables": {tag.name: blank | {"unit": tag.unit} for tag in reported(equations).values()},
         "balances": {name: dict.fromkeys(["before", "after", "z"]) for name in _balances(equations).values()},
         "meters": _readings(equations, period),
+        "leaks": {},
+        "faults": [],
+        "sigma_factor": None,
+        "vdi2048": None,
         "warnings": [],
-    }
+    } | ({"spoiled_rows": dict(period.spoiled)} if len(period.readings) > 1 else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +52,7 @@ class Solved:
     period: Period
     values: Values
     tests: Tests
+    judged: Judgement
 
     def record(self, solver: str) -> Record:
         equations, tests, local = self.equations, self.tests, self.values.linear.local
@@ -72,15 +71,13 @@ class Solved:
             entry |= {"value": number(values[place]), "sigma": number(sigma[place]), "class": classes[place]}
             entry["at_bound"] = known and place < unknowns and bool(at_bound[place])
         record["variables"] |= self._fixed()
-        suspects = {int(meter) for group in tests.suspects for meter in group}
         for meter, entry in enumerate(record["meters"].values()):
             entry |= {"reconciled": number(values[unknowns + meter]), "sigma": number(sigma[unknowns + meter])}
-            if np.isfinite(tests.z[meter]):
-                entry |= {"z": number(tests.z[meter]), "suspect": meter in suspects}
         for row, name in _balances(equations).items():
-            figures = tests.imbalances.before[row], local.values[row], tests.imbalances.z[row]
+            figures = self.judged.imbalances.before[row], local.values[row], self.judged.imbalances.z[row]
             record["balances"][name] = dict(zip(("before", "after", "z"), map(number, figures), strict=True))
         record["warnings"] = self._warnings(record)
+        add_faults(record, self.judged, tests, self.values)
         return record
 
     @property
@@ -108,23 +105,8 @@ class Solved:
 
     def _warnings(self, record: Record) -> list[str]:
         inventory, warnings = self.equations.inventory, list(self.values.warnings)
-        tags = np.array(list(inventory.meters), dtype=str)
-        if factor := self.tests.understated:
-            warnings.append(
-                f"Most balances fail: the stated uncertainties look too small, by a factor of about {factor:.2g}. "
-                "Values, intervals and suspects are unreliable until the sigmas or the model are corrected."
-            )
         if unknown := [name for name, entry in record["variables"].items() if entry["value"] is None]:
             warnings.append(f"No value for {listing(unknown, most=30)}: the readings leave this unobservable.")
-        groups = {tuple(sorted(tags[group])) for group in [*self.tests.suspects, *self.values.rivals] if len(group) > 1}
-        warnings += [
-            f"The balances cannot tell a fault in {listing(group, last='or')} apart." for group in sorted(groups)
-        ]
-        if self.values.rivals:
-            discounted = listing(str(tags[group[0]]) for group in self.values.rivals)
-            warnings.append(
-                f"The values discount {discounted}; their sigmas allow for the fault being in a look-alike."
-            )
         if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self.values.linear.pressing)):
             warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
         return warnings
@@ -156,15 +138,16 @@ def classify(equations: Equations, read: Flags, redundant: Flags, known: Flags) 
     return [kind if is_known else "unobservable" for kind, is_known in zip(classes, known, strict=True)]
 
 
-def parameter_records(equations: Equations, final: Linearised | None) -> tuple[Record, list[str]]:
+def parameter_records(equations: Equations, estimate: Estimate | None) -> tuple[Record, list[str]]:
     """The parameters, with their correlations, and warnings about them."""
     tags = equations.tags[equations.own :]
     records: Record = {
         tag.name: {"value": None, "sigma": None, "unit": tag.unit, "at_bound": None, "correlations": {}} for tag in tags
     }
-    if final is None or not tags:
+    if estimate is None or not tags:
         return records, []
-    identified, root, first = final.shared.identified, final.shared.root, final.periods[0]
+    shared, first = estimate.final.shared, estimate.final.periods[0]
+    identified, root = shared.identified, shared.root if estimate.parameter_root is None else estimate.parameter_root
     sigma = np.linalg.norm(root, axis=1)
     unit_root = root / np.where(identified & (sigma > 0), sigma, np.nan)[:, None]
     correlations = np.clip(unit_root @ unit_root.T, -1, 1) if root.size else np.full((len(tags), len(tags)), np.nan)
@@ -194,7 +177,7 @@ def _balances(equations: Equations) -> dict[int, str]:
 
 
 def _readings(equations: Equations, period: Period) -> Record:
-    blank, entries = dict.fromkeys(["reconciled", "sigma", "z", "suspect", "fault_probability"]), {}
+    blank, entries = dict.fromkeys(["reconciled", "sigma"]) | UNCHECKED, {}
     for index, name in enumerate(equations.inventory.meters):
         reading = number(period.centre[index])
         entries[name] = {

@@ -9,7 +9,24 @@ from plantrec._errors import listing
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT_OR_FLAG = {"period", "unit", "class", "status", "message", "solver", "at_bound", "suspect", "passed"}
+_TEXT_OR_FLAG = {
+    "period",
+    "unit",
+    "class",
+    "status",
+    "message",
+    "solver",
+    "at_bound",
+    "suspect",
+    "passed",
+    "flagged",
+    "group",
+    "meters",
+    "kind",
+    "interval95",
+    "began",
+    "ended",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,8 +50,26 @@ class Result:
 
     @property
     def meters(self) -> "pd.DataFrame":
-        """period, reading, reading_sigma, reconciled, sigma, z, suspect, fault_probability."""
+        """period, reading, reading_sigma, reconciled, sigma, z, suspect, fault_probability, and the other tests."""
         return self._by_period("meters", "meter")
+
+    @property
+    def faults(self) -> "pd.DataFrame":
+        """Each period's suspects, the likeliest first: meters (several if they look alike), kind, probability, size."""
+        found = [(period["label"], fault) for period in self._record["periods"] for fault in period["faults"]]
+        columns = ["meters", "kind", "probability", "size", "interval95"]
+        return _frame("period", [label for label, _ in found], deepcopy([fault for _, fault in found]), columns)
+
+    @property
+    def leaks(self) -> "pd.DataFrame":
+        """For each node that may leak: period, suspect, fault_probability, and the loss as fault_size."""
+        return self._by_period("leaks", "node")
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """Faults over time, by their likeliest meter: meters, kind, began, ended, size, sigma."""
+        found, columns = deepcopy(self._record["history"]), ["meters", "kind", "began", "ended", "size", "sigma"]
+        return _frame("meter", [entry["meters"][0] for entry in found], found, columns)
 
     @property
     def balances(self) -> "pd.DataFrame":

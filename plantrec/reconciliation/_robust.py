@@ -1,6 +1,7 @@
 """A ρ-function's answer, and the standard deviation of each of its values."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from plantrec._arrays import Floats, Indices
 from plantrec._errors import listing
 from plantrec.diagnosis._elimination import rival_shifts
 from plantrec.diagnosis._fit import Noise
+from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
+from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._linear import Linearised, Weighting
 from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._screening import Screening
+from plantrec.reconciliation._testing import measurement_test
 from plantrec.reconciliation._walk import walk
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
@@ -26,10 +30,12 @@ class Robust(Method):
     estimator: Estimator
 
     @property
-    def description(self) -> dict[str, object]:
+    def _description(self) -> dict[str, object]:
         return {"name": self.estimator.name, **self.estimator._constants()}
 
-    def estimate(self, solver: Solver, problem: Problem, screening: Screening) -> Estimate | Solution:
+    def _estimate(
+        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
+    ) -> Estimate | Solution:
         loss, final = self.estimator._loss, screening.plain
         if screening.failure and loss.quadratic:
             return screening.failure
@@ -38,7 +44,7 @@ class Robust(Method):
             return solution
         if solution is not final.solution:
             final = Linearised(problem, solution, final_weightings(problem, loss, solution))
-        periods = [_values(final, screening.basis, index, loss) for index in range(len(problem.periods))]
+        periods = [_values(final, screening, index, loss) for index in range(len(problem.periods))]
         return Estimate(final, periods, resists_faults=not loss.quadratic)
 
 
@@ -59,16 +65,20 @@ def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[W
     return weightings
 
 
-def _values(final: Linearised, plain: Linearised, index: int, loss: Loss) -> Values:
-    """`final` is the estimator's answer with its weights, and `plain` where faults are judged."""
-    linear = final.periods[index]
-    finite = np.isfinite(linear.outputs.sum(axis=1))
-    outputs = np.where(finite[:, None], linear.outputs, 0.0)
-    sigma = np.where(finite, final.shared.spread(linear.fit, outputs), np.nan)
+def _values(final: Linearised, screening: Screening, index: int, loss: Loss) -> Values:
     if loss.quadratic:
-        return Values(linear, sigma, warnings=_wild_replicates(final.problem, index))
-    variance, rivals = _rival_explanations(final, plain, index)
-    return Values(linear, np.hypot(sigma, np.sqrt(variance)), rivals)
+        scores = measurement_test(screening.limited, index)[0]
+        flagged = scores > normal_threshold(int(np.isfinite(scores).sum()))
+        return Values(final.periods[index], final.spread(index)[1], [], _wild_replicates(final.problem, index), flagged)
+    period = final.problem.periods[index]
+    flagged = np.abs(period.centre - final.solution.measured[index]) > loss.cut_off * period.centre_sigma
+    return replace(with_rivals(final, screening.basis, index), flagged=flagged)
+
+
+def with_rivals(final: Linearised, basis: Linearised, index: int) -> Values:
+    """The answer `final`, with sigmas that allow for a discounted meter's fault being in a look-alike."""
+    variance, rivals = _rival_explanations(final, basis, index)
+    return Values(final.periods[index], np.hypot(final.spread(index)[1], np.sqrt(variance)), rivals)
 
 
 def _wild_replicates(problem: Problem, index: int) -> list[str]:

@@ -1,14 +1,18 @@
 """Solving and diagnosing a run's periods, so that one that fails costs the others nothing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from plantrec._errors import InputError, listing
 from plantrec.estimators import LeastSquares
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._record import Record, Solved, failed_period, global_test, parameter_records
+from plantrec.reconciliation._fault_record import move_leaks
+from plantrec.reconciliation._history import History
+from plantrec.reconciliation._judgement import Judgement
+from plantrec.reconciliation._method import Estimate, Method
+from plantrec.reconciliation._plain import Record
+from plantrec.reconciliation._record import Solved, failed_period, global_test, parameter_records
 from plantrec.reconciliation._screening import screen
 from plantrec.reconciliation._testing import run_tests
 from plantrec.solvers._problem import Problem, Solution, Status
@@ -22,18 +26,44 @@ Failure = tuple[Status, str]
 class _Answer:
     """For periods that were solved together."""
 
-    periods: list[Record]
-    final: Linearised
+    periods: list[Solved]
+    estimate: Estimate
     statistic: float
     dof: int
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
 def run(solver: Solver, problem: Problem, method: Method) -> Record:
-    """The parameters, the global test over all solved periods, the periods, and warnings."""
-    failures = _objections(problem)
+    """The parameters, the global test over all solved periods, the periods, their history, and warnings."""
+    equations, failures, records = problem.equations, _objections(problem), dict[int, Record]()
+    history, estimate, totals = History(equations.inventory, problem.periods), None, np.zeros(2)
+    for group, answer in _answers(solver, problem, method, failures):
+        estimate, totals = answer.estimate, totals + np.array([answer.statistic, answer.dof])
+        for index, solved in zip(group, answer.periods, strict=True):
+            records[index] = solved.record(solver.route.name)
+            history.add(index, solved.judged)
+    for index, failure in failures.items():
+        records[index] = failed_period(equations, problem.periods[index], *failure, solver.route.name)
+    for record in records.values():
+        move_leaks(record, equations.inventory.leaks)
+    (parameters, warnings), (trends, factor) = parameter_records(equations, estimate), history.findings()
+    if factor:
+        warnings.append(f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}.")
+    return {
+        "parameters": parameters,
+        "global_test": global_test(float(totals[0]), int(totals[1])) if estimate else global_test(None, None),
+        "periods": [records[index] for index in sorted(records)],
+        "history": trends,
+        "sigma_factor": factor if len(records) > 1 else records[0]["sigma_factor"],
+        "warnings": warnings,
+    }
+
+
+def _answers(
+    solver: Solver, problem: Problem, method: Method, failures: dict[int, Failure]
+) -> Iterator[tuple[list[int], _Answer]]:
+    """Each group of periods that could be solved. The others are added to `failures`."""
     sound = [index for index in range(len(problem.periods)) if index not in failures]
-    records, answers = dict[int, Record](), []
     for group in [sound] if problem.equations.shared else [[index] for index in sound]:
         answer = _answer(solver, problem, group, method)
         if not isinstance(answer, _Answer) and len(group) > 1 and (culprits := _unsolvable(solver, problem, group)):
@@ -41,20 +71,9 @@ def run(solver: Solver, problem: Problem, method: Method) -> Record:
             group = [index for index in group if index not in culprits]
             answer = _answer(solver, problem, group, method) if group else answer
         if isinstance(answer, _Answer):
-            answers.append(answer)
-            records |= dict(zip(group, answer.periods, strict=True))
+            yield group, answer
         else:
             failures |= dict.fromkeys(group, answer)
-    for index, failure in failures.items():
-        records[index] = failed_period(problem.equations, problem.periods[index], *failure, solver.route.name)
-    parameters, warnings = parameter_records(problem.equations, answers[0].final if answers else None)
-    totals = (sum(answer.statistic for answer in answers), sum(answer.dof for answer in answers))
-    return {
-        "parameters": parameters,
-        "global_test": global_test(*totals) if answers else global_test(None, None),
-        "periods": [records[index] for index in sorted(records)],
-        "warnings": warnings,
-    }
 
 
 def _objections(problem: Problem) -> dict[int, Failure]:
@@ -89,12 +108,11 @@ def _answer(solver: Solver, problem: Problem, group: list[int], method: Method) 
     try:
         if isinstance(screening := screen(solver, problem), Solution):
             return screening.status, screening.message
-        if isinstance(estimate := method.estimate(solver, problem, screening), Solution):
+        judgements = [Judgement(screening.basis, index, method._fault_model) for index in range(len(group))]
+        if isinstance(estimate := method._estimate(solver, problem, screening, judgements), Solution):
             return estimate.status, estimate.message
         tests = [run_tests(screening, index, resists_faults=estimate.resists_faults) for index in range(len(group))]
     except np.linalg.LinAlgError as error:
         return Status.FAILED, f"Not solved: the model cannot be linearised at the answer ({error})."
-    records = [
-        Solved(*parts).record(solver.route.name) for parts in zip(problem.periods, estimate.periods, tests, strict=True)
-    ]
-    return _Answer(records, estimate.final, 2 * screening.plain.solution.objective, screening.limited.shared.dof)
+    periods = [Solved(*parts) for parts in zip(problem.periods, estimate.periods, tests, judgements, strict=True)]
+    return _Answer(periods, estimate, 2 * screening.plain.solution.objective, screening.limited.shared.dof)

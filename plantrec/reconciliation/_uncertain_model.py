@@ -1,8 +1,11 @@
 """Reconciliation with uncertain models, as Zhang & Rong (2005), section 3.3, use it for scheduled nodes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from plantrec._errors import InputError, listing
+from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._linear import Linear, Linearised, stated_weighting
 from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._nodal import raw_point
@@ -19,10 +22,12 @@ class UncertainModel(Method):
     """
 
     @property
-    def description(self) -> dict[str, object]:
+    def _description(self) -> dict[str, object]:
         return {"name": "uncertain-model"}
 
-    def estimate(self, solver: Solver, problem: Problem, screening: Screening) -> Estimate:
+    def _estimate(
+        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
+    ) -> Estimate:
         if problem.equations.shared:
             raise InputError("uncertain-model estimates no parameters. Choose another estimator.")
         return Estimate(screening.plain, [_adjust(screening.plain)])

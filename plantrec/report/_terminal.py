@@ -9,10 +9,10 @@ from rich.text import Text
 
 from plantrec._errors import listing
 from plantrec.reconciliation._result import Result
-from plantrec.report._words import Line, Record, counted, figure, inert, suspects_of, verdict
+from plantrec.report._words import Line, Record, counted, figure, inert, percent, suspects_of, verdict
 
 _STYLES = {"good": "bold green", "bad": "bold red", "plain": "", "note": "yellow", "aside": "dim"}
-_WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "balance"}
+_WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "uncertainty from"}
 _MOST_PERIODS = 24
 _MOST_NOTES = 12
 
@@ -59,9 +59,25 @@ def survey_summary(record: Record) -> Iterator[RenderableType]:
     }
     lines += [(f"{finding}: {listing(names, most=40)}.", "plain") for finding, names in findings.items() if names]
     lines += [(f"A fault looks the same in {listing(group, last='or')}.", "plain") for group in record["look_alikes"]]
+    lines += map(_new_meter, record["new_meters"][:1])
     lines += [(f"Note: {note}", "note") for note in record["warnings"]]
     yield from _lines([(_titled(record, lines[0][0]), lines[0][1]), *lines[1:]])
-    yield _table(["name", "class"], ([name, entry["class"]] for name, entry in record["variables"].items()))
+    yield _table(["name", "class", "sigma", "uncertainty from"], map(_design_row, record["variables"].items()))
+    biases = {name: entry["detectable_bias"] for name, entry in record["meters"].items() if entry["detectable_bias"]}
+    if biases:
+        yield _table(["meter", "smallest bias detected"], ([name, f"{bias:.3g}"] for name, bias in biases.items()))
+
+
+def _design_row(item: tuple[str, Record]) -> list[str]:
+    name, entry = item
+    shares = ", ".join(f"{tag} {percent(share)}" for tag, share in list(entry["contributions"].items())[:3])
+    return [name, entry["class"], "" if entry["sigma"] is None else f"{entry['sigma']:.3g}", shares]
+
+
+def _new_meter(option: Record) -> Line:
+    gain = f"would narrow the intervals by {percent(option['narrowing'])} on average"
+    gain = f"would make {listing(option['reveals'])} known" if option["reveals"] else gain
+    return f"The best new meter is on {option['measures']}: it {gain}.", "plain"
 
 
 def _titled(record: Record, sentence: str) -> str:
@@ -83,21 +99,25 @@ def _period_tables(period: Record, simulated: bool) -> Iterator[RenderableType]:
             filter(None, ["SUSPECT" if meter and meter["suspect"] else "", "at bound" * entry["at_bound"]])
         )
         spread = "" if simulated else figure(sigma, sigma)
-        rows.append([name, reading, figure(entry["value"], sigma), spread, entry["unit"] or "", _z(meter), kind, note])
-    yield _table(["name", "reading", "value", "sigma", "unit", "z", "class", "note"], rows)
+        rows.append(
+            [name, reading, figure(entry["value"], sigma), spread, entry["unit"] or "", *_scores(meter), kind, note]
+        )
+    yield _table(["name", "reading", "value", "sigma", "unit", "z", "faulty", "class", "note"], rows)
     if others := [_meter_row(name, meter) for name, meter in meters.items() if name not in joined]:
-        yield _table(["meter", "reading", "reconciled", "sigma", "z", "note"], others)
+        yield _table(["meter", "reading", "reconciled", "sigma", "z", "faulty", "note"], others)
 
 
-def _z(meter: Record | None) -> str:
-    return "" if meter is None or meter["z"] is None else f"{meter['z']:.1f}"
+def _scores(meter: Record | None) -> list[str]:
+    if meter is None or meter["suspect"] is None:
+        return ["", "unchecked" if meter and meter["reading_sigma"] else ""]
+    return ["" if meter["z"] is None else f"{meter['z']:.1f}", percent(meter["fault_probability"])]
 
 
 def _meter_row(name: str, meter: Record) -> list[str]:
     sigma = meter["sigma"]
-    unchecked = "no reading" if meter["reading"] is None else "unchecked" if meter["reading_sigma"] else "exact"
+    unchecked = "no reading" if meter["reading"] is None else "" if meter["reading_sigma"] else "exact"
     note = unchecked if meter["suspect"] is None else "SUSPECT" * meter["suspect"]
-    return [name, *(figure(meter[key], sigma) for key in ("reading", "reconciled", "sigma")), _z(meter), note]
+    return [name, *(figure(meter[key], sigma) for key in ("reading", "reconciled", "sigma")), *_scores(meter), note]
 
 
 def _parameter_row(item: tuple[str, Record]) -> list[str]:
@@ -111,7 +131,7 @@ def _period_row(period: Record) -> list[str]:
     figures = [f"{test[key]:.4g}" if test["dof"] else "" for key in ("statistic", "critical")]
     status = {True: "agrees", False: "DISAGREES", None: "unchecked"}[test["passed"]]
     status = status if period["status"] == "converged" else period["status"].upper()
-    return [period["label"], status, *figures, listing(suspects_of(period), most=4)]
+    return [period["label"], status, *figures, "; ".join(suspects_of(period)[:4])]
 
 
 def _lines(lines: Iterable[Line]) -> Iterator[Text]:

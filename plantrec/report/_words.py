@@ -8,6 +8,7 @@ from plantrec._errors import listing
 
 Record = dict[str, Any]
 Line = tuple[str, str]  # a sentence, and its tone: "good", "bad" or "plain"
+_MOST_NAMED = 6
 
 
 def inert(text: object) -> str:
@@ -39,9 +40,13 @@ def verdict(record: Record) -> list[Line]:
     lines = _failures([period for period in periods if period["status"] != "converged"], len(periods))
     if not solved:
         return lines
-    test = record["global_test"]
+    test, trends = record["global_test"], _capped([_trend(trend) for trend in record["history"]], "findings")
     if not test["dof"]:
-        return [*lines, ("Solved, but not checked: with no redundancy, a faulty meter would go unseen.", "plain")]
+        return [
+            *lines,
+            ("Solved, but not checked: with no redundancy, a faulty meter would go unseen.", "plain"),
+            *trends,
+        ]
     freedom = f"{counted(test['dof'], 'degree')} of freedom"
     figures = f"global test {test['statistic']:.4g}, limit {test['critical']:.4g}, {freedom}"
     if test["passed"]:
@@ -51,7 +56,7 @@ def verdict(record: Record) -> list[Line]:
     if len(periods) > 1:
         failing = sum(period["global_test"]["passed"] is False for period in solved)
         lines.append((f"{failing} of {len(solved)} periods fail their own test; 1 in 20 would by chance.", "plain"))
-    return [*lines, _suspects(solved, len(periods))]
+    return [*lines, *trends, *_suspects(solved, len(periods))]
 
 
 def _failures(failed: list[Record], total: int) -> list[Line]:
@@ -67,16 +72,50 @@ def _failures(failed: list[Record], total: int) -> list[Line]:
 
 
 def suspects_of(period: Record) -> list[str]:
-    """The worst first."""
-    meters = period["meters"]
-    return sorted((name for name in meters if meters[name]["suspect"]), key=lambda name: -round(meters[name]["z"], 6))
+    """The likeliest first."""
+    return [listing(fault["meters"], most=5, last="or") for fault in period["faults"]]
 
 
-def _suspects(solved: list[Record], total: int) -> Line:
-    counts = Counter(name for period in solved for name in suspects_of(period))
+def percent(probability: float) -> str:
+    return ">99 %" if probability > 0.99 else "<1 %" if probability < 0.01 else f"{100 * probability:.0f} %"
+
+
+def _suspects(solved: list[Record], total: int) -> list[Line]:
+    counts = Counter(listing(sorted(fault["meters"]), most=5, last="or") for each in solved for fault in each["faults"])
     if not counts:
-        return "No meter is suspect.", "plain"
-    if total == 1:
-        return f"Suspect: {listing(counts, most=8)}.", "bad"
-    often = [f"{name} in {counted(count, 'period')}" for name, count in counts.most_common()]
-    return f"Suspect: {listing(often, most=8)}.", "bad"
+        return [("No meter is suspect.", "plain")]
+    if total > 1:
+        often = [f"{name} in {counted(count, 'period')}" for name, count in counts.most_common(_MOST_NAMED)]
+        return [(f"Suspect: {'; '.join(often)}{'; and others' * (len(counts) > _MOST_NAMED)}.", "bad")]
+    lines = [(_fault(fault), "bad") for fault in solved[0]["faults"]]
+    return _capped(lines, "suspects")
+
+
+def _fault(fault: Record) -> str:
+    sigma = (fault["interval95"][1] - fault["size"]) / 1.96
+    size = f"{figure(abs(fault['size']), sigma)} ± {figure(1.96 * sigma, sigma)}"
+    effect = (
+        f"loses {size}" if fault["kind"] == "leak" else f"reads {size} too {'high' if fault['size'] > 0 else 'low'}"
+    )
+    subject = f"if {fault['meters'][0]}, it" if len(fault["meters"]) > 1 else "it"
+    named = listing(fault["meters"], most=5, last="or")
+    return f"Suspect: {named}, probability {percent(fault['probability'])}; {subject} {effect}."
+
+
+def _trend(trend: Record) -> Line:
+    size = "" if trend["size"] is None else figure(trend["size"], trend["sigma"])
+    what = {
+        "bias": f"has a bias of {size}",
+        "leak": f"loses {size}",
+        "drift": f"drifts, by {size} so far,",
+        "frozen": "is frozen",
+        "spike": f"spikes by {size}",
+    }[trend["kind"]]
+    span = f"from period {trend['began']} " + (f"to {trend['ended']}" if trend["ended"] else "on")
+    when = f"in period {trend['began']}" if trend["kind"] == "spike" else span
+    return f"Over time: {listing(trend['meters'], most=5, last='or')} {what} {when}.", "bad"
+
+
+def _capped(lines: list[Line], what: str) -> list[Line]:
+    more = len(lines) - _MOST_NAMED
+    return [*lines[:_MOST_NAMED], (f"{more} more {what} are in the JSON.", "plain")] if more > 1 else lines

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.common.collections import ComponentSet
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Constraint, Expression, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
@@ -32,8 +32,14 @@ class Inventory:
     """The parts of a model, found without changing it."""
 
     def __init__(
-        self, model: Any, meters: Mapping[str, Meter], parameters: Sequence[Any], results: Mapping[str, Any]
+        self,
+        model: Any,
+        meters: Mapping[str, Meter],
+        parameters: Sequence[Any],
+        results: Mapping[str, Any],
+        leaks: Mapping[str, Any],
     ) -> None:
+        """`leaks` maps the tag of each meter that stands for a leak to the constraint that loses what it measures."""
         if not hasattr(model, "component_data_objects") or not model.is_constructed():
             raise InputError(f"the model must be a concrete Pyomo model or block, not {type(model).__name__}.")
         for part in model.component_objects(active=True):
@@ -44,6 +50,9 @@ class Inventory:
         self._model, self._tags = model, tags_of(model)
         self.meters, self.parameters, self.starts = dict(meters), list(parameters), starts_of(model)
         self.measured = [_plain(f"meter {name}", meter.measures) for name, meter in meters.items()]
+        self.leaks = [index for index, tag in enumerate(meters) if tag in leaks]
+        self._losses = ComponentMap((balance, meters[tag].measures) for tag, balance in leaks.items())
+        self._tags.update((meters[tag].measures, Tag(tag)) for tag in leaks)
         variables = ComponentSet(model.component_data_objects(Var, active=True))
         freed, shared = self._freed(), ComponentSet(parameters)
         candidates = ComponentSet([*variables, *freed])
@@ -110,11 +119,13 @@ class Inventory:
         for constraint in ComponentSet(self._model.component_data_objects(Constraint, active=True)):
             tag, relation = self.tag(constraint), constraint.expr
             if isinstance(relation, EqualityExpression):
-                yield Condition(tag.name, relation.args[0] - relation.args[1], balance=tag.balance)
+                yield Condition(
+                    tag.name, relation.args[0] - relation.args[1] - self._losses.get(constraint, 0), balance=tag.balance
+                )
                 continue
             lower, body, upper = constraint.to_bounded_expression()
             if constraint.equality:
-                yield Condition(tag.name, body - upper, balance=tag.balance)
+                yield Condition(tag.name, body - upper - self._losses.get(constraint, 0), balance=tag.balance)
                 continue
             for sign, limit, value in ((-1, lower, constraint.lb), (1, upper, constraint.ub)):
                 if value is not None:

@@ -1,0 +1,73 @@
+"""The estimator that averages over all the ways in which meters may be faulty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plantrec._arrays import Floats
+from plantrec.estimators import LeastSquares
+from plantrec.reconciliation._judgement import FaultModel, Judgement
+from plantrec.reconciliation._linear import Linearised
+from plantrec.reconciliation._method import Estimate, Method, Values
+from plantrec.reconciliation._screening import Screening
+from plantrec.solvers._problem import Problem, Solution
+from plantrec.solvers._solver import Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(FaultModel, Method):
+    """Least squares on the readings less their expected faults, which for a linear model is the posterior mean.
+
+    Each meter has the chance `prior` of a bias, which is normal with `width` times its sigma, and rarely wider. The
+    doubt about the faults widens the sigmas. Replicates that are spoiled as a whole are left out.
+    """
+
+    _drops_spoiled_rows = True
+
+    @property
+    def _description(self) -> dict[str, object]:
+        return {"name": "bayes", "prior": self.prior, "width": self.width}
+
+    @property
+    def _fault_model(self) -> FaultModel:
+        return self
+
+    def _estimate(
+        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
+    ) -> Estimate | Solution:
+        periods = []
+        for judged in judgements:
+            readings = judged.period.centre - judged.for_all_meters(judged.posterior.mean * judged.scale, 0.0)
+            periods.append(replace(judged.period, readings=readings[None, :], centre=readings))
+        corrected, loss = problem.of(periods), LeastSquares()._loss
+        solution = solver.minimise(corrected, loss, screening.basis.solution.guess)
+        if not solution.converged and not (solution := solver.minimise(corrected, loss)).converged:
+            return solution
+        final = Linearised(corrected, solution)
+        doubts = [_doubt(final, judged, None) for judged in judgements] if problem.equations.shared else []
+        values = [_values(final, judged, doubts) for judged in judgements]
+        factor = float(np.median([judged.sigma_factor for judged in judgements]))
+        root = np.hstack([factor * final.shared.root, *doubts])
+        return Estimate(final, values, resists_faults=True, parameter_root=root)
+
+
+def _doubt(final: Linearised, judged: Judgement, outputs: Floats | None) -> Floats:
+    """A root of the covariance that one period's possible faults add to its outputs, or else to the parameters."""
+    fit = final.periods[judged.index].fit
+    gain = final.shared.parameter_gain(fit) if outputs is None else final.shared.gain(fit, outputs)
+    gain, covariance = gain[:, judged.candidates] * judged.scale, judged.posterior.covariance
+    size = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    return np.asarray(gain * size @ vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def _values(final: Linearised, judged: Judgement, doubts: Sequence[Floats]) -> Values:
+    linear = final.periods[judged.index]
+    outputs, sigma = final.spread(judged.index)
+    variance = (judged.sigma_factor * sigma) ** 2 + np.sum(_doubt(final, judged, outputs) ** 2, axis=1)
+    if doubts:  # the other periods' faults act through the parameters
+        others = np.hstack([np.zeros((len(doubts[0]), 0)), *doubts[: judged.index], *doubts[judged.index + 1 :]])
+        drift = (outputs * linear.fit.structure.scale) @ linear.fit.drift
+        variance += np.sum(drift @ (others @ others.T) * drift, axis=1)
+    return Values(linear, np.sqrt(variance))

@@ -1,0 +1,95 @@
+"""What the periods say together: biases, drifts, frozen meters and spikes, and whether the sigmas hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantrec._arrays import Floats
+from plantrec.diagnosis._elimination import Evidence
+from plantrec.diagnosis._thresholds import chi_square_threshold
+from plantrec.diagnosis._trends import Timeline, Trend, find_trends
+from plantrec.measurements._periods import Period
+from plantrec.measurements._rows import frozen_runs
+from plantrec.reconciliation._judgement import Judgement
+from plantrec.reconciliation._plain import Record, number
+from plantrec.solvers._inventory import Inventory
+
+_FEWEST_PERIODS = 8
+_UNDERSTATED = 1.5
+
+
+class History:
+    """Gathers each period's evidence. The periods are taken to be in order, and equally far apart."""
+
+    def __init__(self, inventory: Inventory, periods: Sequence[Period]) -> None:
+        self._inventory, self._periods, count = inventory, periods, len(inventory.meters)
+        self._pulls = np.zeros((len(periods), count))
+        self._precisions = [np.zeros((count, count))] * len(periods)
+        self._dofs = np.zeros(len(periods), dtype=int)
+
+    def add(self, index: int, judged: Judgement) -> None:
+        if len(self._periods) < _FEWEST_PERIODS:
+            return
+        precision = np.zeros(self._precisions[0].shape)
+        precision[np.ix_(judged.meters, judged.meters)] = judged.evidence.precision
+        earlier = self._precisions[index - 1]  # most often the same, and then kept once
+        self._precisions[index] = earlier if np.allclose(precision, earlier, rtol=1e-9, atol=0) else precision
+        self._pulls[index, judged.meters] = judged.evidence.pull
+        self._dofs[index] = judged.linear.fit.structure.dof
+
+    def findings(self) -> tuple[list[Record], float | None]:
+        """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""
+        if len(self._periods) < _FEWEST_PERIODS:
+            return [], None
+        given = np.array([meter.value is not None for meter in self._inventory.meters.values()], dtype=bool)
+        readings = np.array([np.where(period.measured, period.centre, np.nan) for period in self._periods])
+        readings[:, given & (readings == readings[0]).all(axis=0)] = np.nan  # a stated value is not a frozen one
+        frozen = [
+            Trend(meter, "frozen", first, last, np.nan, np.nan, np.inf) for meter, first, last in frozen_runs(readings)
+        ]
+        if not self._dofs.any():
+            return [self._record(trend) for trend in frozen], None
+        timeline = self._timeline(frozen)
+        factor = self._factor(timeline)
+        trends = find_trends(timeline, max(factor, 1.0) if factor > 1.2 else 1.0)
+        ranked = sorted([*frozen, *trends], key=lambda trend: (trend.kind == "spike", -trend.gain))
+        return [self._record(trend) for trend in ranked], factor if factor > _UNDERSTATED else None
+
+    def _timeline(self, frozen: list[Trend]) -> Timeline:
+        """Without what the frozen readings explain."""
+        timeline = Timeline(self._pulls, self._precisions)
+        for run in frozen:
+            for period in range(run.first, run.last + 1):
+                timeline.take_out(timeline.spike(period, run.meter))
+        return timeline
+
+    def _factor(self, timeline: Timeline) -> float:
+        """From how the statistics change between one period and the next, which a lasting fault hardly touches.
+
+        The calmest meters are asked, since a noisy or spiking one disturbs only its neighbours.
+        """
+        scores = np.where(timeline.variances > 0, timeline.pulls / np.sqrt(timeline.variances), np.nan)
+        changes = np.abs(np.diff(scores, axis=0)) / np.sqrt(2 * chi_square_threshold(1, 0.5))
+        counted = np.isfinite(changes).sum(axis=0) >= _FEWEST_PERIODS - 1
+        if self._dofs.sum() < 30 or not counted.any():
+            return 1.0
+        return float(np.quantile(np.nanmedian(changes[:, counted], axis=0), 0.4))
+
+    def _record(self, trend: Trend) -> Record:
+        tags, leak = list(self._inventory.meters), trend.meter in self._inventory.leaks
+        return {
+            "meters": [tags[meter] for meter in self._group(trend)],
+            "kind": "leak" if leak and trend.kind == "bias" else trend.kind,
+            "began": self._periods[trend.first].label,
+            "ended": None if trend.last == len(self._periods) - 1 else self._periods[trend.last].label,
+            "size": number(-trend.size if leak else trend.size),
+            "sigma": number(trend.sigma),
+        }
+
+    def _group(self, trend: Trend) -> list[int]:
+        if trend.kind == "frozen":
+            return [trend.meter]
+        shared = {id(each): each for each in self._precisions[trend.first : trend.last + 1]}
+        precision: Floats = np.sum(list(shared.values()), axis=0)
+        alike = Evidence.of(precision, np.zeros(len(precision))).alike(trend.meter)
+        return [trend.meter, *(int(meter) for meter in alike if meter != trend.meter)]

@@ -1,0 +1,218 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from fault_benchmark import Plant
+from networks import random_network
+from scipy import stats
+
+import plantrec as pr
+from plantrec.cases._examples import example_path
+from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf
+from plantrec.diagnosis._posterior import posterior
+
+CHAIN = """
+[streams]
+F1 = { to = "a" }
+F2 = { from = "a", to = "b" }
+F3 = { from = "b", to = "c" }
+F4 = { from = "c", to = "d" }
+F5 = { from = "d", to = "e" }
+F6 = { from = "e" }
+[meters]
+""" + "".join(f"F{i} = {{ value = 100, sigma = 1 }}\n" for i in range(1, 7))
+
+
+def enumerated(network, readings):
+    """Every set of faulty meters, weighed by the normal density of the imbalances. It has only the first width."""
+    balances, variance, count = network.incidence, network.sigma**2, len(network.sigma)
+    sets, logs, means, squares = np.array(list(itertools.product([0, 1], repeat=count))), [], [], []
+    for faulty in sets:
+        spread = np.diag(variance * (1 + 100 * faulty))
+        covariance = balances @ spread @ balances.T
+        gain = spread @ balances.T @ np.linalg.inv(covariance)
+        logs.append(
+            stats.multivariate_normal.logpdf(balances @ readings, cov=covariance) + faulty.sum() * np.log(1 / 19)
+        )
+        means.append(readings - gain @ balances @ readings)
+        squares.append(np.diag(spread - gain @ balances @ spread))
+    weights = np.exp(logs - np.logaddexp.reduce(logs))
+    mean = weights @ means
+    return weights @ sets, mean, np.sqrt(weights @ (squares + (means - mean) ** 2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_probabilities_values_and_sigmas_are_those_of_enumeration(seed, route):
+    network, rng = random_network(seed, nodes=4, paths=3), np.random.default_rng(seed)
+    readings = network.readings(rng)
+    readings.iloc[0, : seed % 3] += 7 * network.sigma[: seed % 3]
+    probability, value, sigma = enumerated(network, readings.to_numpy()[0])
+    result = network.reconciler(lower=-np.inf).solve(readings, estimator="bayes", solver=route)
+    assert result.meters["fault_probability"].to_numpy() == pytest.approx(probability, abs=0.003)
+    assert (np.abs(result.variables["value"] - value) < 0.02 * sigma).all()
+    assert result.variables["sigma"].to_numpy() == pytest.approx(sigma, rel=0.02)
+
+
+def evidence(network, rng, faults):
+    balances = network.incidence * network.sigma
+    precision = balances.T @ np.linalg.solve(balances @ balances.T, balances)
+    errors = rng.standard_normal(len(precision))
+    errors[rng.choice(len(errors), faults, replace=False)] += rng.choice([-1, 1], faults) * rng.uniform(3, 20, faults)
+    count = len(errors)
+    free = Limits(np.zeros(0), np.zeros((0, count)), np.zeros(0))
+    return Candidates(
+        precision, precision @ errors, np.full(count, np.log(1 / 19)), 10.0, np.zeros(count, dtype=bool), free
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_large_plant_search_agrees_with_weighing_the_whole_plant_and_repeats(seed):
+    candidates = evidence(random_network(seed, nodes=30, paths=22), np.random.default_rng(seed), seed % 4)
+    assert len(candidates.pull) > 60
+    whole, searched = posterior(candidates, largest=200, beam=6000), posterior(candidates)
+    assert searched.probability == pytest.approx(whole.probability, abs=0.05)
+    assert np.array_equal(searched.probability, posterior(candidates).probability)
+
+
+def test_the_normal_tail_is_near_enough():
+    points = np.linspace(-30, 8, 200)
+    assert log_normal_cdf(points) == pytest.approx(stats.norm.logcdf(points), abs=0.05)
+
+
+@pytest.mark.parametrize("factor", [0, 10, 1000])
+@pytest.mark.parametrize("percent", [False, True])
+def test_a_gross_fault_is_found_and_sized_and_the_rest_stays_right(write, factor, percent):
+    case = pr.load_case(write(CHAIN.replace("sigma = 1", 'sigma = "1%"') if percent else CHAIN))
+    result = case.run(data={"F3": 100 * factor})
+    (fault,) = result.to_dict()["periods"][0]["faults"]
+    assert (fault["meters"], fault["kind"], fault["probability"]) == (["F3"], "bias", pytest.approx(1))
+    assert fault["interval95"][0] < 100 * (factor - 1) < fault["interval95"][1]
+    assert result.variables["value"].to_numpy() == pytest.approx(100, abs=0.05)
+
+
+SPLIT = """
+[streams]
+F1 = { to = "a" }
+F2 = { from = "a" }
+F3 = { from = "a" }
+F4 = { from = "a", to = "b" }
+F5 = { from = "b" }
+F6 = { from = "b" }
+[meters]
+F1 = { value = 300, sigma = 1 }
+F2 = { value = 100, sigma = 1 }
+F3 = { value = 100, sigma = 1 }
+F4 = { value = 120, sigma = 1 }
+F5 = { value = 50, sigma = 1 }
+"""
+
+
+def test_look_alikes_share_the_probability_and_the_unchecked_are_not_called_healthy(solve):
+    period = solve(SPLIT, estimator="bayes")["periods"][0]
+    meters = period["meters"]
+    assert [fault["meters"] for fault in period["faults"]] == [["F1", "F2", "F3", "F4"]]
+    assert period["faults"][0]["probability"] == pytest.approx(1)
+    assert all(
+        0.25 <= meters[tag]["fault_probability"] < 0.35 and meters[tag]["suspect"] for tag in meters["F1"]["group"]
+    )
+    assert (meters["F5"]["suspect"], meters["F5"]["fault_probability"]) == (None, None)
+
+
+def test_a_prior_tips_the_balance(solve):
+    text = SPLIT.replace("300, sigma = 1", "300, sigma = 1, prior = 0.6").replace(
+        "120, sigma = 1", "120, sigma = 1, prior = 0"
+    )
+    meters = solve(text, estimator="bayes")["periods"][0]["meters"]
+    assert meters["F1"]["fault_probability"] > 0.9
+    assert (meters["F4"]["fault_probability"], meters["F4"]["suspect"]) == (0, False)
+
+
+def test_an_explanation_that_needs_a_negative_flow_is_ruled_out(solve):
+    period = solve(SPLIT.replace("F2 = { value = 100", "F2 = { value = 900"), estimator="bayes")["periods"][0]
+    assert period["meters"]["F3"]["fault_probability"] < 0.06
+    assert period["variables"]["F3"]["value"] == pytest.approx(100, abs=1)
+
+
+LEAKY = CHAIN.replace("[meters]", "[nodes]\nc = { leak = 10 }\n[meters]")
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "glr"])
+def test_a_leak_is_told_from_a_bias(write, estimator, route):
+    case = pr.load_case(write(LEAKY))
+    leaking = case.run(data={"F4": 92, "F5": 92, "F6": 92}, estimator=estimator, solver=route)
+    assert leaking.faults[["meters", "kind"]].to_numpy().tolist() == [[["c.leak"], "leak"]]
+    assert leaking.leaks.loc["c", "fault_size"] == pytest.approx(8, abs=0.2)
+    assert leaking.leaks.loc["c", "likelihood_ratio"] == pytest.approx(8**2 / (1 / 3 + 1 / 3))
+    assert leaking.variables.loc[["F1", "F6", "c.leak"], "value"].tolist() == pytest.approx([100, 92, 8], abs=0.2)
+    biased = case.run(data={"F4": 92}, estimator=estimator, solver=route)
+    assert biased.faults["meters"].tolist() == [["F4"]]
+    assert "c.leak" not in biased.meters.index
+
+
+def test_a_leak_is_never_a_gain(write):
+    assert (
+        pr.load_case(write(LEAKY)).run(data={"F4": 104, "F5": 104, "F6": 104}).leaks.loc["c", "fault_probability"]
+        < 0.01
+    )
+
+
+def test_the_classical_procedures_drop_the_biased_meter(write):
+    for name in ("serial-elimination", "mimt", "glr", "hampel"):
+        result = pr.load_case(write(CHAIN)).run(data={"F2": 112}, estimator=name)
+        assert result.meters.query("flagged").index.tolist() == ["F2"]
+        assert result.variables[["value", "sigma"]].to_numpy() == pytest.approx(np.tile([100, 5**-0.5], (6, 1)))
+
+
+def test_the_modified_test_passes_over_a_meter_whose_loss_breaks_a_bound(write):
+    text = '[streams]\nA = { from = "n" }\nB = { from = "n" }\nC = { to = "n" }\n[meters]\n'
+    text += "A = { value = 5, sigma = 1 }\nB = { value = 90, sigma = 1 }\nC = { value = 50, sigma = 1 }"
+    case = pr.load_case(write(text))
+    assert [case.run(estimator=name).meters.query("flagged").index[0] for name in ("serial-elimination", "mimt")] == [
+        "A",
+        "B",
+    ]
+
+
+def test_cut_offs_are_where_the_influence_peaks():
+    found = [
+        kind().cut_off
+        for kind in (pr.estimators.Cauchy, pr.estimators.Lorentzian, pr.estimators.Hampel, pr.estimators.Huber)
+    ]
+    assert found == pytest.approx([2.3849, 2.6 * (2 / 3) ** 0.5, 2.7, 2 * 1.345], abs=0.002)
+
+
+def test_vdi_2048_floors_the_variance_of_an_adjustment(solve):
+    text = '[streams]\nA = { to = "n" }\nB = { from = "n" }\n[meters]\nA = { value = 100, sigma = 0.1 }\nB = { value = 103, sigma = 1 }'
+    period = solve(text)["periods"][0]
+    assert period["meters"]["A"]["vdi2048"] == pytest.approx((3 * 0.01 / 1.01) / (0.1 / 10**0.5))
+    assert period["meters"]["B"]["vdi2048"] == pytest.approx(3 / 1.01**0.5)
+    assert period["vdi2048"] == {"quality": pytest.approx(9 / 1.01 / 3.8414588), "failing": ["B"], "passed": False}
+
+
+def test_the_refinery_days_sigmas_are_too_small_and_x11_comes_first():
+    result = pr.load_case(example_path("refinery")).run()
+    assert 3.5 < result.to_dict()["sigma_factor"] < 6
+    assert result.faults["meters"].iloc[0] == ["x11"]
+    assert result.meters["suspect"].sum() < 8
+
+
+def test_a_nonlinear_fault_is_found_and_the_equations_close():
+    case = pr.load_case(example_path("nylon6-cstr"))
+    result, absent = case.run(data={"product.water": 8.5}), case.run(data={"product.water": np.nan})
+    assert result.faults["meters"].tolist() == [["product.water"]]
+    assert ((result.variables["value"] - absent.variables["value"]).abs() < 0.1 * absent.variables["sigma"]).all()
+    assert result.balances["after"].abs().max() < 1e-9
+
+
+def test_bayes_beats_a_rho_function_and_means_what_it_says():
+    plant, rng = Plant.named("plant-24"), np.random.default_rng(0)
+    faults = (rng.random((300, 24)) < 0.05) * rng.normal(0, 10, (300, 24))
+    bayes, cauchy = (
+        plant.solve(plant.readings(faults, np.random.default_rng(1)), name) for name in ("bayes", "cauchy")
+    )
+    assert bayes["squares"].mean() < cauchy["squares"].mean()
+    assert bayes["covered"].mean() >= 0.93
+    table = pd.DataFrame({"said": bayes["fault_probability"].ravel(), "seen": faults.ravel() != 0})
+    for _, rows in table.groupby(table["said"] > 0.5):
+        assert rows["said"].mean() == pytest.approx(rows["seen"].mean(), abs=0.05)
