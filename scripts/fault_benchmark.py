@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import plantrec as pr
+from plantrec.reconciliation._trials import solve_trials
 
 TESTS = Path(__file__).parent.parent / "tests"
 sys.path.insert(0, str(TESTS))
@@ -45,18 +46,10 @@ class Plant:
 
     def solve(self, readings: pd.DataFrame, estimator: str) -> dict[str, np.ndarray]:
         """Arrays with a row for each draw. A draw that failed would make the error NaN."""
-        result = self.reconciler.solve(readings, estimator=estimator)
-        variables, meters, rows = result.variables, result.meters, len(readings)
-        found = {
-            key: meters[key].to_numpy(float).reshape(rows, -1)
-            for key in ("fault_probability", "suspect", "likelihood_ratio")
-        }
-        value, sigma = (variables[key].to_numpy().reshape(rows, -1) for key in ("value", "sigma"))
-        error = value - self.truth.to_numpy()
-        scaled = (
-            meters["reconciled"].to_numpy().reshape(rows, -1) - self.truth[self.sigma.index].to_numpy()
-        ) / self.sigma.to_numpy()
-        return found | {"covered": np.abs(error) <= 1.96 * sigma, "squares": scaled**2}
+        trials = solve_trials(self.reconciler, {tag: column.to_numpy() for tag, column in readings.items()}, estimator)
+        scaled = (trials.reconciled - self.truth[self.sigma.index].to_numpy()) / self.sigma.to_numpy()
+        covered = np.abs(trials.value - self.truth.to_numpy()) <= 1.96 * trials.sigma
+        return {"score": trials.score, "flagged": trials.flagged, "covered": covered, "squares": scaled**2}
 
     def errors(self, readings: pd.DataFrame, bayes: dict[str, np.ndarray]) -> dict[str, float]:
         rivals = {name: self.solve(readings, name)["squares"].mean() for name in RHO}
@@ -73,7 +66,7 @@ def biases(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, floa
     """One to four biases of 4 to 20 sigma, with the threshold set for 0.2 false flags a draw."""
     faults = planted(rng, len(plant.sigma), rng.integers(1, 5, draws), 4, 20)
     bayes = plant.solve(readings := plant.readings(faults, rng), "bayes")
-    scores = np.nan_to_num(bayes["fault_probability"])
+    scores = np.nan_to_num(bayes["score"])
     threshold = np.sort(scores[faults == 0])[::-1][int(0.2 * draws)]
     found = {"found": np.mean(scores[faults != 0] > threshold), "coverage": bayes["covered"].mean()}
     return found | plant.errors(readings, bayes)
@@ -86,12 +79,14 @@ def gross(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
         wild = np.tile(np.eye(count, dtype=bool), (max(draws // 20 // count, 1), 1))
         readings = plant.readings(np.zeros(wild.shape), rng).mask(wild, factor * plant.truth[plant.sigma.index], axis=1)
         bayes = plant.solve(readings, "bayes")
-        visible = (bayes["likelihood_ratio"] > 36) & wild  # a small stream's fault can drown in its neighbours' noise
+        visible = (
+            plant.solve(readings, "wls")["score"] > 6
+        ) & wild  # a small stream's fault can drown in its neighbours' noise
         found[f"x{factor} visible"], found[f"x{factor} found"] = (
             visible.sum() / wild.sum(),
-            bayes["suspect"][visible].mean(),
+            bayes["flagged"][visible].mean(),
         )
-        found[f"x{factor} rest mse"] = bayes["squares"][visible.any(axis=1)[:, None] & (bayes["suspect"] != 1)].mean()
+        found[f"x{factor} rest mse"] = bayes["squares"][visible.any(axis=1)[:, None] & (bayes["flagged"] != 1)].mean()
     return found
 
 
@@ -100,7 +95,7 @@ def clean(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
     bayes, plain = (plant.solve(readings, name) for name in ("bayes", "wls"))
     ratio = bayes["squares"].mean() / plain["squares"].mean()
     return {
-        "periods with a suspect": (bayes["suspect"] == 1).any(axis=1).mean(),
+        "periods with a suspect": (bayes["flagged"] == 1).any(axis=1).mean(),
         "mse over wls": ratio,
         "rms over wls": ratio**0.5,
     }
@@ -110,7 +105,7 @@ def prior(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
     """Draws from the prior. A bin counts once it holds 300 meters, so that chance alone stays under 0.03."""
     faults = (rng.random((draws, len(plant.sigma))) < 0.05) * rng.normal(0, 10, (draws, len(plant.sigma)))
     bayes = plant.solve(readings := plant.readings(faults, rng), "bayes")
-    table = pd.DataFrame({"said": bayes["fault_probability"].ravel(), "seen": faults.ravel() != 0}).dropna()
+    table = pd.DataFrame({"said": bayes["score"].ravel(), "seen": faults.ravel() != 0}).query("said > 0")
     bins = table.groupby(np.minimum(table["said"] * 5 // 1, 4)).filter(lambda rows: len(rows) >= 300)
     means = bins.groupby(np.minimum(bins["said"] * 5 // 1, 4)).mean()
     found = {"worst bin": (means["said"] - means["seen"]).abs().max(), "coverage": bayes["covered"].mean()}
@@ -120,7 +115,7 @@ def prior(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
 def ratio(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float]:
     """The likelihood ratio as Valle et al. (2018) score it: one bias of 2 to 7 sigma, and 10 % alarms on clean data."""
     faults = planted(rng, len(plant.sigma), np.ones(draws), 2, 7)
-    null, scores = (plant.solve(plant.readings(each, rng), "wls")["likelihood_ratio"] for each in (0 * faults, faults))
+    null, scores = (plant.solve(plant.readings(each, rng), "wls")["score"] for each in (0 * faults, faults))
     own, others = scores[faults != 0], np.where(faults != 0, 0, scores).max(axis=1)
     return {"power": np.mean((own > np.quantile(null.max(axis=1), 0.9)) & (own > others * (1 + 1e-6)))}
 

@@ -1,6 +1,7 @@
 """Random flow networks, and their least-squares answer by textbook formulas."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,7 @@ class Network:
     sigma: np.ndarray
     measured: np.ndarray
 
-    @property
+    @cached_property
     def names(self):
         return [f"S{index}" for index in range(len(self.ends))]
 
@@ -55,6 +56,24 @@ class Network:
         return np.where(hidden, np.nan, values), np.where(hidden, np.nan, sigma), statistic, len(scaled) - rank
 
 
+def long_network(seed, streams, unmeasured=0.0, reach=12):
+    """Like `random_network`, but each path stays among neighbouring nodes, as in a real plant of any size."""
+    rng, flows, nodes = np.random.default_rng(seed), {}, max(streams // 3, reach)
+    while len(flows) < streams:
+        first, flow = rng.integers(nodes), rng.uniform(20, 100)
+        stops = [None, *(f"N{first + step}" for step in rng.choice(reach, rng.integers(3, 8), replace=False)), None]
+        for pair in pairwise(stops):
+            flows[pair] = flows.get(pair, 0) + flow
+    return _network(flows, rng, unmeasured)
+
+
+def _network(flows, rng, unmeasured):
+    truth = np.array(list(flows.values()))
+    return Network(
+        list(flows), truth, truth * rng.uniform(0.005, 0.02, len(truth)), rng.random(len(truth)) >= unmeasured
+    )
+
+
 def random_network(seed, nodes=7, paths=7, unmeasured=0.0):
     """Flows are sums over random paths from outside to outside, so they balance and are positive."""
     rng, flows = np.random.default_rng(seed), {}
@@ -63,7 +82,4 @@ def random_network(seed, nodes=7, paths=7, unmeasured=0.0):
         flow = rng.uniform(20, 100)
         for pair in pairwise(stops):
             flows[pair] = flows.get(pair, 0) + flow
-    truth = np.array(list(flows.values()))
-    return Network(
-        list(flows), truth, truth * rng.uniform(0.005, 0.02, len(truth)), rng.random(len(truth)) >= unmeasured
-    )
+    return _network(flows, rng, unmeasured)

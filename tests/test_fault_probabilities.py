@@ -25,21 +25,18 @@ F6 = { from = "e" }
 
 
 def enumerated(network, readings):
-    """Every set of faulty meters, weighed by the normal density of the imbalances. It has only the first width."""
-    balances, variance, count = network.incidence, network.sigma**2, len(network.sigma)
-    sets, logs, means, squares = np.array(list(itertools.product([0, 1], repeat=count))), [], [], []
-    for faulty in sets:
-        spread = np.diag(variance * (1 + 100 * faulty))
-        covariance = balances @ spread @ balances.T
-        gain = spread @ balances.T @ np.linalg.inv(covariance)
-        logs.append(
-            stats.multivariate_normal.logpdf(balances @ readings, cov=covariance) + faulty.sum() * np.log(1 / 19)
-        )
-        means.append(readings - gain @ balances @ readings)
-        squares.append(np.diag(spread - gain @ balances @ spread))
+    """Every way in which meters are healthy or have a fault of 10 or 100 sigma, weighed by the imbalances' density."""
+    balances, states = network.incidence, np.array(list(itertools.product(range(3), repeat=len(network.sigma))))
+    variances = network.sigma**2 * (1 + np.array([0, 1e2, 1e4])[states])
+    covariances = np.einsum("ik,sk,jk->sij", balances, variances, balances)
+    inverses, imbalance = np.linalg.inv(covariances), balances @ readings
+    logs = np.log([1, 1 / 19, 1e-3 / 19])[states].sum(axis=1)
+    logs -= (inverses @ imbalance @ imbalance + np.linalg.slogdet(covariances)[1]) / 2
+    means = readings - variances * (inverses @ imbalance @ balances)
+    squares = variances - variances**2 * np.einsum("ik,sij,jk->sk", balances, inverses, balances)
     weights = np.exp(logs - np.logaddexp.reduce(logs))
     mean = weights @ means
-    return weights @ sets, mean, np.sqrt(weights @ (squares + (means - mean) ** 2))
+    return weights @ (states > 0), mean, np.sqrt(weights @ (squares + (means - mean) ** 2))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -50,7 +47,7 @@ def test_probabilities_values_and_sigmas_are_those_of_enumeration(seed, route):
     probability, value, sigma = enumerated(network, readings.to_numpy()[0])
     result = network.reconciler(lower=-np.inf).solve(readings, estimator="bayes", solver=route)
     assert result.meters["fault_probability"].to_numpy() == pytest.approx(probability, abs=0.003)
-    assert (np.abs(result.variables["value"] - value) < 0.02 * sigma).all()
+    assert (np.abs(result.variables["value"] - value) < 0.01 * sigma).all()
     assert result.variables["sigma"].to_numpy() == pytest.approx(sigma, rel=0.02)
 
 
@@ -183,7 +180,8 @@ def test_cut_offs_are_where_the_influence_peaks():
 
 
 def test_vdi_2048_floors_the_variance_of_an_adjustment(solve):
-    text = '[streams]\nA = { to = "n" }\nB = { from = "n" }\n[meters]\nA = { value = 100, sigma = 0.1 }\nB = { value = 103, sigma = 1 }'
+    text = '[streams]\nA = { to = "n" }\nB = { from = "n" }\n[meters]\n'
+    text += "A = { value = 100, sigma = 0.1 }\nB = { value = 103, sigma = 1 }"
     period = solve(text)["periods"][0]
     assert period["meters"]["A"]["vdi2048"] == pytest.approx((3 * 0.01 / 1.01) / (0.1 / 10**0.5))
     assert period["meters"]["B"]["vdi2048"] == pytest.approx(3 / 1.01**0.5)
@@ -213,6 +211,6 @@ def test_bayes_beats_a_rho_function_and_means_what_it_says():
     )
     assert bayes["squares"].mean() < cauchy["squares"].mean()
     assert bayes["covered"].mean() >= 0.93
-    table = pd.DataFrame({"said": bayes["fault_probability"].ravel(), "seen": faults.ravel() != 0})
+    table = pd.DataFrame({"said": bayes["score"].ravel(), "seen": faults.ravel() != 0})
     for _, rows in table.groupby(table["said"] > 0.5):
         assert rows["said"].mean() == pytest.approx(rows["seen"].mean(), abs=0.05)

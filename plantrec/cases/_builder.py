@@ -23,6 +23,8 @@ from plantrec.reconciliation._leak import Leak
 from plantrec.reconciliation._like_units import check_meter_unit
 from plantrec.reconciliation._parameter import Parameter
 
+_MOST_DEAD_ENDS = 10  # that are looked into
+
 
 class Plant:
     """A case's model, meters and parameters. Any error names the file, the section and the entry."""
@@ -79,7 +81,7 @@ class Plant:
         sources = {stream.source: stream.name for stream in self._streams if stream.source is not None}
         targets = {stream.target: stream.name for stream in self._streams if stream.target is not None}
         nodes = sources | targets
-        for node in sorted(sources.keys() ^ targets.keys()):
+        for node in sorted(sources.keys() ^ targets.keys())[:_MOST_DEAD_ENDS]:
             lack = "inlet" if node in sources else "outlet"
             unnumbered = [other for other in nodes if re.sub(r"\d", "", other) != re.sub(r"\d", "", node)]
             by_fold = {other.casefold(): other for other in unnumbered}

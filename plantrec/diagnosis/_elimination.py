@@ -74,12 +74,11 @@ def ranked(scores: Floats, tie_break: Indices) -> Indices:
 
 def alike_groups(evidence: Evidence) -> list[Indices]:
     """The checked meters, in groups that the balances cannot tell apart."""
-    groups, waiting = [], evidence.checked.copy()
-    for meter in np.flatnonzero(waiting):
-        if waiting[meter]:
-            groups.append(evidence.alike(int(meter)))
-            waiting[groups[-1]] = False
-    return groups
+    checked = np.flatnonzero(evidence.checked)
+    precision = evidence.precision[np.ix_(checked, checked)]
+    alike = precision**2 >= (1 - _VANISHED) * np.outer(*[np.diag(precision)] * 2)
+    first = alike.argmax(axis=1) if len(checked) else checked
+    return [checked[first == meter] for meter in np.unique(first)]
 
 
 def fails(evidence: Evidence) -> bool:

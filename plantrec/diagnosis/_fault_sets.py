@@ -35,7 +35,8 @@ class Limits:
     def log_chance(self, faults: Floats, variances: Floats) -> Floats:
         """For each row of faults, by its most endangered quantity."""
         spread = np.sqrt(self.sigma**2 + variances @ self.slope.T**2)
-        return log_normal_cdf(((self.room + faults @ self.slope.T) / spread).min(axis=1, initial=np.inf))
+        margins = ((self.room + faults @ self.slope.T) / spread).min(axis=1, initial=np.inf)
+        return log_normal_cdf(margins) if margins.min() < 5 else np.zeros(len(margins))
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,6 +77,11 @@ class SharedFit:
     """
 
     def __init__(self, fits: Sequence[Fit], prior_sigma: Floats) -> None:
+        if not len(prior_sigma):
+            self.root = self.blind = np.zeros((0, 0))
+            self.identified: Flags = np.zeros(0, dtype=bool)
+            self.dof = sum(fit.structure.dof for fit in fits)
+            return
         priors = np.diag(1 / prior_sigma)[np.isfinite(prior_sigma)]
         information = np.vstack([*(fit.information for fit in fits), priors])
         ties = np.vstack([fit.structure.ties for fit in fits])
@@ -88,7 +93,7 @@ class SharedFit:
         _, values, right = decompose(information * scale @ free, full=len(information) < len(scale))
         self.root = scale[:, None] * (free @ right[:, : len(values)] / values)
         blind = free @ right[:, len(values) :]
-        self.identified: Flags = np.linalg.norm(blind, axis=1) <= TRACE_TOLERANCE
+        self.identified = np.linalg.norm(blind, axis=1) <= TRACE_TOLERANCE
         self.blind = scale[:, None] * blind
         self.dof = len(information) - len(values)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 
 RANK_TOLERANCE = 1e-9  # a singular value of a balanced matrix below this is 0
 TRACE_TOLERANCE = 1e-7  # a part of a unit vector below this is rounding error
@@ -14,12 +14,18 @@ def balance(matrix: Floats, scale: Floats) -> tuple[Floats, Floats]:
     Geometric means undo a change of units; the largest entries then keep a negligible one from setting the scale.
     """
     rows, columns = np.nonzero(matrix)
-    logs = np.log(np.abs(matrix[rows, columns]))
-    row_logs, column_logs = np.zeros(len(matrix)), np.log(scale)
-    row_counts = np.maximum(np.bincount(rows, minlength=len(matrix)), 1)
+    return balance_entries(rows, columns, matrix[rows, columns], len(matrix), scale)
+
+
+def balance_entries(
+    rows: Indices, columns: Indices, values: Floats, height: int, scale: Floats
+) -> tuple[Floats, Floats]:
+    logs = np.log(np.abs(values))
+    row_logs, column_logs = np.zeros(height), np.log(scale)
+    row_counts = np.maximum(np.bincount(rows, minlength=height), 1)
     column_counts = np.maximum(np.bincount(columns, minlength=len(scale)), 1)
     for _ in range(30):
-        row_logs = -np.bincount(rows, logs + column_logs[columns], len(matrix)) / row_counts
+        row_logs = -np.bincount(rows, logs + column_logs[columns], height) / row_counts
         shift = np.bincount(columns, logs + row_logs[rows] + column_logs[columns], len(scale)) / column_counts
         column_logs -= shift
         if np.abs(shift).max(initial=0) < 0.05:

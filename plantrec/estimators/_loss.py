@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from plantrec._arrays import Floats
 from plantrec._errors import InputError
+from plantrec.estimators._rowwise import Rowwise
 
 _NEAR_ZERO = 1e-7
 _PROBES = np.array([0.0, 0.01, 0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 100.0])
@@ -36,14 +37,19 @@ class Loss:
         self.function = ca.Function("rho", [error], [rho])
         self.rho = _on_array(error, rho)
         self.psi = _on_array(error, ca.gradient(rho, error))
+        size, (curvature, slope) = ca.fmax(ca.fabs(error), _NEAR_ZERO), ca.hessian(rho, error)
+        weight = ca.fmax(ca.substitute(slope, error, size) / size, 0)
+        self.weight = _on_array(error, weight)
+        together = ca.vertcat(rho, slope, curvature, ca.if_else(size > _NEAR_ZERO, slope / error, 1))
+        self._together = Rowwise(ca.Function("together", [error], [ca.cse(ca.densify(together))]))
+
+    def all_at(self, errors: Floats) -> Floats:
+        """ρ, ψ, ψ′ and the weight, in one pass."""
+        return self._together(errors.reshape(-1, 1)).T.reshape(4, *errors.shape)
 
     def expression(self, error: Any) -> Any:
         """ρ of a Pyomo expression."""
         return (self._formula(error) - self._shift) / self._curvature
-
-    def weight(self, error: ArrayLike) -> Floats:
-        size = np.maximum(np.abs(error), _NEAR_ZERO)
-        return np.asarray(np.maximum(self.psi(size) / size, 0.0))[()]
 
     @cached_property
     def efficiency(self) -> float:
@@ -103,12 +109,10 @@ def _trace(estimator: Any, error: Any) -> Any:
 
 
 def _on_array(symbol: Any, expression: Any) -> Callable[[ArrayLike], Floats]:
-    function = ca.Function("on_array", [symbol], [ca.densify(expression)])
+    function = Rowwise(ca.Function("on_array", [symbol], [ca.densify(expression)]))
 
     def evaluate(error: ArrayLike) -> Floats:
         values = np.asarray(error, dtype=float)
-        if not values.size:
-            return values
-        return np.asarray(function(values.reshape(1, -1)).full()).reshape(values.shape)[()]
+        return function(values.reshape(-1, 1)).reshape(values.shape)[()]
 
     return evaluate

@@ -65,29 +65,40 @@ def make_periods(
         kept = readings[(spoiled <= 0.5) | (not drop_spoiled)]
         kept[0] = np.where(np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1), readings[0], kept[0])
         return [replace(_replicates(meters, kept, floors, warnings), spoiled=named)], warnings
-    sigma, fault_scale = np.zeros(readings.shape), np.zeros(readings.shape)
-    for index, (name, meter) in enumerate(meters.items()):
-        stated = [part for part in (meter._scatter, meter._offset) if part]
-        if not (stated or meter.exact):
-            raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
-        magnitude = np.fmax(np.abs(readings[:, index]), floors[index])
-        sigma[:, index] = np.sqrt(sum(part.at(magnitude) ** 2 for part in stated))
-        # A dead meter's fault is as large as its usual reading, however small its sigma may be.
-        dead = (magnitude <= floors[index]) * floors[index] / _FLOOR / 10
-        fault_scale[:, index] = np.maximum(sigma[:, index], dead)
+    sigma, fault_scale = _sigmas(meters, readings, floors)
     return [Period.single(*row) for row in zip(table.labels, readings, sigma, fault_scale, strict=True)], warnings
+
+
+def period_arrays(meters: Mapping[str, Meter], table: Table) -> tuple[Floats, Floats, Floats]:
+    """What `make_periods` puts in its periods: readings, sigmas and fault scales, a row for each."""
+    readings = _gather(meters, table, repeat_values=True)[0]
+    return readings, *_sigmas(meters, readings, _FLOOR * typical_magnitudes(meters, readings))
+
+
+def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> tuple[Floats, Floats]:
+    parts = np.zeros((2, 2, len(meters)))
+    for index, (name, meter) in enumerate(meters.items()):
+        stated = [meter._scatter, meter._offset]
+        if not (any(stated) or meter.exact):
+            raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
+        parts[:, :, index] = [(part.absolute, part.relative) if part else (0, 0) for part in stated]
+    magnitude = np.fmax(np.abs(readings), floors)
+    sigma = np.hypot(*(absolute + relative * magnitude for absolute, relative in parts))
+    # A dead meter's fault is as large as its usual reading, however small its sigma may be.
+    return sigma, np.maximum(sigma, (magnitude <= floors) * floors / _FLOOR / 10)
 
 
 def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats) -> Floats:
     """Each meter's median nonzero magnitude. One that has none borrows from the meters in its unit, or from all."""
-    sizes = [np.abs(column[np.abs(column) > 0]) for column in readings.T]
-    own = np.array([np.median(size) if len(size) else np.nan for size in sizes])
+    sizes = np.sort(np.where(readings != 0, np.abs(readings), np.nan), axis=0)
+    counts, columns = np.isfinite(sizes).sum(axis=0), np.arange(len(meters))
+    own = (sizes[(counts - 1) // 2, columns] + sizes[counts // 2, columns]) / 2
     units = np.array([meter.unit for meter in meters.values()], dtype=object)
     typical, known = own.copy(), ~np.isnan(own)
-    for index in np.flatnonzero(~known):
-        alike = known & (units == units[index])
-        typical[index] = np.median(own[alike if alike.any() else known]) if known.any() else 1.0
-    return typical
+    for unit in set(units[~known]):
+        alike = known & (units == unit)
+        typical[~known & (units == unit)] = np.median(own[alike if alike.any() else known]) if known.any() else 1.0
+    return np.asarray(typical)
 
 
 def _gather(meters: Mapping[str, Meter], table: Table, *, repeat_values: bool) -> tuple[Floats, list[str]]:

@@ -23,7 +23,7 @@ class Bayes(FaultModel, Method):
     doubt about the faults widens the sigmas. Replicates that are spoiled as a whole are left out.
     """
 
-    _drops_spoiled_rows = True
+    _drops_spoiled_rows = _sparse = True
 
     @property
     def _description(self) -> dict[str, object]:
@@ -70,4 +70,4 @@ def _values(final: Linearised, judged: Judgement, doubts: Sequence[Floats]) -> V
         others = np.hstack([np.zeros((len(doubts[0]), 0)), *doubts[: judged.index], *doubts[judged.index + 1 :]])
         drift = (outputs * linear.fit.structure.scale) @ linear.fit.drift
         variance += np.sum(drift @ (others @ others.T) * drift, axis=1)
-    return Values(linear, np.sqrt(variance))
+    return Values(linear.local, linear.scale, np.sqrt(variance))

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from plantrec._arrays import Indices
 from plantrec._errors import listing
-from plantrec.reconciliation._judgement import Judgement
+from plantrec.reconciliation._judgement import Verdicts
 from plantrec.reconciliation._method import Values
-from plantrec.reconciliation._plain import Record, number
+from plantrec.reconciliation._plain import Record, numbers
 from plantrec.reconciliation._testing import Tests
 
 _SUSPECT = 0.5
@@ -27,43 +26,35 @@ UNCHECKED = dict.fromkeys(
 )
 
 
-def add_faults(record: Record, judged: Judgement, tests: Tests, values: Values) -> None:
+def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values) -> None:
     """Fill in each checked meter's entry, and rank the suspects."""
-    tags, entries = list(record["meters"]), list(record["meters"].values())
-    posterior, faults = judged.posterior, []
-    probability = np.round(judged.for_all_meters(np.minimum(posterior.probability, 1), 0.0), 6)
-    size, sigma = (judged.for_all_meters(part * judged.scale) for part in (posterior.size, posterior.size_sigma))
-    ratios = judged.linear.spread_out(judged.evidence.z**2)
-    for group in judged.groups:
-        meters = np.array(sorted(judged.meters[group], key=lambda meter: (-probability[meter], tags[meter])))
-        together = max(round(judged.group_probability(group), 6), probability[meters[0]])
+    tags, entries, faults = list(record["meters"]), list(record["meters"].values()), []
+    probability = np.round(np.clip(verdicts.probability, 0, 1), 6).tolist()
+    columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
+    figures = list(zip(*map(numbers, columns), strict=True))
+    for group, chance in verdicts.groups:
+        meters = sorted(group.tolist(), key=lambda meter: (-probability[meter], tags[meter]))
+        together = min(max(round(float(chance), 6), probability[meters[0]]), 1.0)
         for meter in meters:
-            suspect = bool(together > _SUSPECT and np.isfinite(size[meter]))  # a prior of 0 rules a meter out
-            entries[meter] |= {
-                "z": number(tests.z[meter]),
-                "suspect": suspect,
-                "fault_probability": float(probability[meter]),
-                "fault_size": number(size[meter]),
-                "fault_sigma": number(sigma[meter]),
-                "group": [tags[member] for member in meters] if len(meters) > 1 else None,
-                "flagged": suspect if values.flagged is None else bool(values.flagged[meter]),
-                "likelihood_ratio": number(ratios[meter]),
-                "vdi2048": number(tests.vdi[meter]),
-            }
+            entry = entries[meter]
+            entry["z"], entry["fault_size"], entry["fault_sigma"], entry["likelihood_ratio"], entry["vdi2048"] = (
+                figures[meter]
+            )
+            entry["fault_probability"] = probability[meter]
+            entry["suspect"] = together > _SUSPECT and entry["fault_size"] is not None  # a prior of 0 rules it out
+            entry["flagged"] = entry["suspect"] if values.flagged is None else bool(values.flagged[meter])
+            entry["group"] = [tags[member] for member in meters] if len(meters) > 1 else None
         if together > _SUSPECT:
-            faults.append((float(together), float(ratios[meters[0]]), meters))
+            faults.append((together, float(verdicts.likelihood_ratio[meters[0]]), meters))
     faults.sort(key=lambda fault: (-round(fault[0], 4), -round(fault[1], 6), tags[fault[2][0]]))
-    record["faults"] = [_fault(record, tags, meters, together, judged) for together, _, meters in faults]
-    record["sigma_factor"] = judged.understated
-    failing = [tags[meter] for meter in np.flatnonzero(tests.vdi > _INTERVAL95)]
-    test = record["global_test"]
+    leaks = values.local.system.equations.inventory.leaks
+    record["faults"] = [_fault(record, tags, meters, together, meters[0] in leaks) for together, _, meters in faults]
+    record["sigma_factor"] = verdicts.understated
+    failing, test = [tags[meter] for meter in np.flatnonzero(tests.vdi > _INTERVAL95)], record["global_test"]
     if test["dof"]:
-        record["vdi2048"] = {
-            "quality": test["statistic"] / test["critical"],
-            "failing": failing,
-            "passed": test["passed"] and not failing,
-        }
-    record["warnings"] = _warnings(judged, tags, values) + record["warnings"]
+        passed = test["passed"] and not failing
+        record["vdi2048"] = {"quality": test["statistic"] / test["critical"], "failing": failing, "passed": passed}
+    record["warnings"] = _warnings(verdicts, tags, values) + record["warnings"]
 
 
 def move_leaks(record: Record, leaks: list[int]) -> None:
@@ -78,10 +69,9 @@ def move_leaks(record: Record, leaks: list[int]) -> None:
         record["leaks"][tag.removesuffix(".leak")] = {key: entry[key] for key in keys} | {"fault_size": loss}
 
 
-def _fault(record: Record, tags: list[str], meters: Indices, probability: float, judged: Judgement) -> Record:
+def _fault(record: Record, tags: list[str], meters: list[int], probability: float, leak: bool) -> Record:
     """The size is that if the likeliest of the group is the faulty one."""
     first = record["meters"][tags[meters[0]]]
-    leak = meters[0] in judged.meters[judged.is_leak]
     size, half_width = (-1 if leak else 1) * first["fault_size"], _INTERVAL95 * first["fault_sigma"]
     return {
         "meters": [tags[meter] for meter in meters],
@@ -92,12 +82,12 @@ def _fault(record: Record, tags: list[str], meters: Indices, probability: float,
     }
 
 
-def _warnings(judged: Judgement, tags: list[str], values: Values) -> list[str]:
+def _warnings(verdicts: Verdicts, tags: list[str], values: Values) -> list[str]:
     warnings = []
-    if factor := judged.understated:
+    if factor := verdicts.understated:
         effect = (
             "The fault probabilities allow for that; correct the sigmas or the model before relying on the values."
-            if judged.sigma_factor > 1
+            if verdicts.sigma_factor > 1
             else "Or several meters are faulty at once. Values and suspects are unreliable until that is settled."
         )
         warnings.append(

@@ -24,7 +24,7 @@ class History:
     def __init__(self, inventory: Inventory, periods: Sequence[Period]) -> None:
         self._inventory, self._periods, count = inventory, periods, len(inventory.meters)
         self._pulls = np.zeros((len(periods), count))
-        self._precisions = [np.zeros((count, count))] * len(periods)
+        self._precisions = [np.zeros((count, count))] * len(periods) if len(periods) >= _FEWEST_PERIODS else []
         self._dofs = np.zeros(len(periods), dtype=int)
 
     def add(self, index: int, judged: Judgement) -> None:

@@ -11,9 +11,11 @@ from plantrec._errors import InputError
 from plantrec.diagnosis._elimination import Evidence, alike_groups, eliminate_serially
 from plantrec.diagnosis._fault_sets import Candidates, Limits
 from plantrec.diagnosis._posterior import Posterior, posterior
+from plantrec.measurements._periods import Period
 from plantrec.reconciliation._leak import typical_size
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
+from plantrec.solvers._inventory import Inventory
 
 _MEDIAN_ABSOLUTE_NORMAL = 0.6745
 
@@ -33,6 +35,40 @@ class FaultModel:
             )
 
 
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """What is reported of one period's faults. Arrays run over all meters; `size` is NaN for one that cannot have one."""
+
+    imbalances: Imbalances
+    groups: list[tuple[Indices, float]]  # the checked meters that look alike, and the probability of a fault among them
+    understated: float | None
+    sigma_factor: float
+    probability: Floats
+    size: Floats
+    size_sigma: Floats
+    likelihood_ratio: Floats
+
+
+def median_factor(scores: Floats) -> float | None:
+    """By how much these statistics are too large, if by more than twice."""
+    # An imbalance of exactly 0 was made so, as by hours that add up, and says nothing of the meters.
+    scores = scores[scores > 1e-9]
+    factor = float(np.median(scores)) / _MEDIAN_ABSOLUTE_NORMAL if len(scores) else 0.0
+    return factor if factor > 2 else None
+
+
+def fault_priors(inventory: Inventory, meters: Indices, model: FaultModel) -> Floats:
+    stated = np.array([meter.prior for meter in inventory.meters.values()], dtype=float)[meters]
+    return np.where(np.isnan(stated), model.prior, stated)
+
+
+def fault_scales(inventory: Inventory, meters: Indices, period: Period, model: FaultModel, factor: float) -> Floats:
+    """The unit in which each of these meters' faults is counted."""
+    scale, stated = factor * period.fault_scale, list(inventory.meters.values())
+    scale[inventory.leaks] = [typical_size(stated[leak]) / model.width for leak in inventory.leaks]
+    return np.asarray(scale[meters])
+
+
 class Judgement:
     """Arrays run over the meters in use, in the readings' units, unless they say otherwise."""
 
@@ -48,21 +84,14 @@ class Judgement:
         return nodal_test(self.linear, self.period.centre)
 
     @cached_property
-    def groups(self) -> list[Indices]:
-        """The checked meters, in groups that the balances cannot tell apart."""
-        return alike_groups(self.evidence)
-
-    @cached_property
     def _understatement(self) -> tuple[float | None, bool]:
         groups = len(eliminate_serially(self.evidence, self.basis.tie_break[self.meters]))
         dof = self.linear.fit.structure.dof
         if groups < 4:
             return None, False
         nodal = np.isfinite(self.imbalances.z).sum() >= dof / 2  # a fault spoils two balances, but many meters' z
-        scores = self.imbalances.z if nodal else self.evidence.z
-        # An imbalance of exactly 0 was made so, as by hours that add up, and says nothing of the meters.
-        factor = float(np.median(scores[scores > 1e-9])) / _MEDIAN_ABSOLUTE_NORMAL
-        if not factor > 2 or (not nodal and groups < dof / 4):
+        factor = median_factor(self.imbalances.z if nodal else self.evidence.z)
+        if not factor or (not nodal and groups < dof / 4):
             return None, False
         # The prior itself may expect that many faults.
         return factor, groups >= max(6, dof / 4, 2 * float(self._priors.sum()))
@@ -80,10 +109,7 @@ class Judgement:
 
     @cached_property
     def _priors(self) -> Floats:
-        meters = list(self.basis.problem.equations.inventory.meters.values())
-        return np.array(
-            [self.model.prior if meters[i].prior is None else meters[i].prior for i in self.meters], dtype=float
-        )
+        return fault_priors(self.basis.problem.equations.inventory, self.meters, self.model)
 
     @cached_property
     def limits(self) -> Limits:
@@ -104,10 +130,8 @@ class Judgement:
     @cached_property
     def scale(self) -> Floats:
         """The unit in which each candidate's fault is counted."""
-        scale = self.sigma_factor * self.period.fault_scale[self.meters]
-        meters = list(self.basis.problem.equations.inventory.meters.values())
-        scale[self.is_leak] = [typical_size(meters[leak]) / self.model.width for leak in self.meters[self.is_leak]]
-        return np.asarray(scale[self.candidates])
+        inventory = self.basis.problem.equations.inventory
+        return fault_scales(inventory, self.meters[self.candidates], self.period, self.model, self.sigma_factor)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -125,6 +149,12 @@ class Judgement:
         spread[self.meters[self.candidates]] = values
         return spread
 
-    def group_probability(self, group: Indices) -> float:
-        places = np.flatnonzero(np.isin(self.candidates, group))
-        return self.posterior.any_of(places) if len(places) > 1 else float(self.posterior.probability[places].sum())
+    def verdicts(self) -> Verdicts:
+        found, groups = self.posterior, []
+        probability = self.for_all_meters(found.probability, 0.0)
+        for group in alike_groups(self.evidence):
+            several = len(group) > 1 and found.any_of(np.flatnonzero(np.isin(self.candidates, group)))
+            groups.append((self.meters[group], several or probability[self.meters[group[0]]]))
+        size, sigma = (self.for_all_meters(part * self.scale) for part in (found.size, found.size_sigma))
+        ratios = self.linear.spread_out(self.evidence.z**2)
+        return Verdicts(self.imbalances, groups, self.understated, self.sigma_factor, probability, size, sigma, ratios)

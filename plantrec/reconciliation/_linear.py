@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from plantrec.diagnosis._fit import Fit, Noise, SharedFit
 from plantrec.diagnosis._structure import Structure
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
+from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._system import Local
+
+_LAST_FITS: WeakKeyDictionary[Equations, tuple[object, Fit]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +40,27 @@ class Linear:
         system, equations = local.system, local.system.equations
         self.local, self.scale, self.used = local.denoised(scale), scale, weighting.used
         self.free = system.movable | (np.arange(len(scale)) >= equations.own)
-        self.at_bound = ~system.held & ((local.point == system.lower) | (local.point == system.upper))
+        self.at_bound = local.at_bound
         self.pressing = np.flatnonzero(local.pressing(scale))
         rows = np.concatenate([system.equalities, self.pressing]) if limited else system.equalities
+        # A linear model's algebra is the same at every point, so consecutive periods most often share it.
+        noise = weighting.noise
+        key = system.key, self.used.tobytes(), noise.own.tobytes(), noise.common.tobytes()
+        if limited or not equations.linear or equations not in _LAST_FITS or _LAST_FITS[equations][0] != key:
+            self.fit = self._fit(rows, noise, limited)
+            _LAST_FITS[equations] = (None if limited else key), self.fit
+        else:
+            self.fit = _LAST_FITS[equations][1]
+
+    def _fit(self, rows: Indices, noise: Noise, limited: bool) -> Fit:
+        system, equations, scale = self.local.system, self.local.system.equations, self.scale
         pinned = (system.held | (self.at_bound & limited))[self.free]
         jacobian = self.local.jacobian(np.concatenate([rows, equations.meters[self.used]]), self.free)
         if not np.isfinite(jacobian).all():
             raise np.linalg.LinAlgError("a slope is not finite")
         constraints = np.vstack([jacobian[: len(rows)], np.eye(len(pinned))[pinned]])
         structure = Structure(constraints, jacobian[len(rows) :], scale[self.free], equations.shared)
-        self.fit = Fit(structure, weighting.noise)
+        return Fit(structure, noise)
 
     @cached_property
     def outputs(self) -> Floats:

@@ -6,17 +6,19 @@ from dataclasses import dataclass, field
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.reconciliation._judgement import FaultModel, Judgement
-from plantrec.reconciliation._linear import Linear, Linearised
+from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._screening import Screening
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
+from plantrec.solvers._system import Local
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
     """One period's answer. `sigma` runs over `Linear.outputs`, and is NaN for what is unobservable."""
 
-    linear: Linear
+    local: Local
+    scale: Floats
     sigma: Floats
     rivals: list[Indices] = field(default_factory=list)  # a discounted meter, then others that could be the faulty one
     warnings: list[str] = field(default_factory=list)
@@ -33,6 +35,7 @@ class Estimate:
 
 class Method(ABC):
     _drops_spoiled_rows = False
+    _sparse = False  # whether it serves plants too large for dense matrices
 
     @property
     @abstractmethod

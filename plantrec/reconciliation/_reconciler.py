@@ -20,11 +20,12 @@ from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._result import Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._survey import survey
+from plantrec.solvers._auto import solver_by_name
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._inventory import Inventory
 from plantrec.solvers._problem import Problem
-from plantrec.solvers._solver import Solver, route_by_name
+from plantrec.solvers._solver import Solver
 
 FORMAT = 1
 
@@ -93,11 +94,14 @@ class Reconciler:
                 f"the systematic error of {listing(biased)} would not average out over the periods that share the "
                 "parameters. Make it a parameter with a prior of 0, and add that to what the meter measures."
             )
-        if solver not in self._solvers:
-            self._solvers[solver] = Solver(route_by_name(solver))
-        record = run(self._solvers[solver], self._problem(periods), method)
+        record = run(self._solver(solver), self._problem(periods), method)
         head = {"format": FORMAT, "estimator": method._description}
         return Result(head | record | {"warnings": warnings + record["warnings"]})
+
+    def _solver(self, name: str | Evolution) -> Solver:
+        if name not in self._solvers:
+            self._solvers[name] = solver_by_name(name)
+        return self._solvers[name]
 
     def _table(self, readings: Any) -> Table:
         return Table() if readings is None else tabulate(from_frame(readings), self._meters)

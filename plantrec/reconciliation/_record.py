@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import listing
 from plantrec._tags import Tag
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._fault_record import UNCHECKED, add_faults
-from plantrec.reconciliation._judgement import Judgement
+from plantrec.reconciliation._judgement import Verdicts
 from plantrec.reconciliation._method import Estimate, Values
-from plantrec.reconciliation._plain import Record, number
+from plantrec.reconciliation._plain import Record, number, numbers
 from plantrec.reconciliation._testing import Tests
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Status
@@ -52,10 +52,10 @@ class Solved:
     period: Period
     values: Values
     tests: Tests
-    judged: Judgement
+    verdicts: Verdicts
 
     def record(self, solver: str) -> Record:
-        equations, tests, local = self.equations, self.tests, self.values.linear.local
+        equations, tests, local = self.equations, self.tests, self.values.local
         record = failed_period(equations, self.period, Status.CONVERGED, "", solver)
         record |= {"message": None, "global_test": global_test(tests.statistic, tests.dof)}
         unknowns = len(local.point)
@@ -64,40 +64,44 @@ class Solved:
         # Known no better than its bounds say: the composition of a stream that hardly flows.
         vague = (self.values.sigma[:unknowns] > local.system.upper - local.system.lower) & ~local.system.held
         values[np.setdiff1d(np.flatnonzero(vague), equations.direct[self.period.measured])] = np.nan
-        sigma = np.where(np.isfinite(values), self.values.sigma, np.nan)
-        classes, at_bound = self._classes(values), self._at_bound()
+        sigma, classes = numbers(np.where(np.isfinite(values), self.values.sigma, np.nan)), self._classes(values)
+        at_bound, found = np.append(self._at_bound(), np.zeros(len(values), dtype=bool)).tolist(), numbers(values)
         for entry, place in zip(record["variables"].values(), reported(equations), strict=True):
-            known = bool(np.isfinite(values[place]))
-            entry |= {"value": number(values[place]), "sigma": number(sigma[place]), "class": classes[place]}
-            entry["at_bound"] = known and place < unknowns and bool(at_bound[place])
+            entry["value"], entry["sigma"], entry["class"] = found[place], sigma[place], classes[place]
+            entry["at_bound"] = found[place] is not None and at_bound[place]
         record["variables"] |= self._fixed()
-        for meter, entry in enumerate(record["meters"].values()):
-            entry |= {"reconciled": number(values[unknowns + meter]), "sigma": number(sigma[unknowns + meter])}
+        for place, entry in enumerate(record["meters"].values(), unknowns):
+            entry["reconciled"], entry["sigma"] = found[place], sigma[place]
+        before, after, z = map(numbers, (self.verdicts.imbalances.before, local.values, self.verdicts.imbalances.z))
         for row, name in _balances(equations).items():
-            figures = self.judged.imbalances.before[row], local.values[row], self.judged.imbalances.z[row]
-            record["balances"][name] = dict(zip(("before", "after", "z"), map(number, figures), strict=True))
+            record["balances"][name] = {"before": before[row], "after": after[row], "z": z[row]}
         record["warnings"] = self._warnings(record)
-        add_faults(record, self.judged, tests, self.values)
+        add_faults(record, self.verdicts, tests, self.values)
         return record
 
     @property
     def equations(self) -> Equations:
-        return self.values.linear.local.system.equations
+        return self.values.local.system.equations
+
+    @property
+    def _pressing(self) -> Indices:
+        inequalities = not self.equations.equality.all()
+        return np.flatnonzero(self.values.local.pressing(self.values.scale) if inequalities else [])
 
     def _classes(self, values: Floats) -> list[str]:
         return classify(self.equations, ~np.isnan(self.period.centre), self.tests.redundant, np.isfinite(values))
 
     def _at_bound(self) -> Flags:
         """An inequality in one variable is a bound too."""
-        equations, at_bound = self.equations, np.array(self.values.linear.at_bound)
-        for row in self.values.linear.pressing:
-            columns = equations.columns[(equations.rows == row) & self.values.linear.free[equations.columns]]
+        equations, at_bound = self.equations, np.array(self.values.local.at_bound)
+        for row in self._pressing:
+            columns = equations.columns[(equations.rows == row) & ~self.values.local.system.held[equations.columns]]
             at_bound[columns] |= len(columns) == 1
         return at_bound
 
     def _fixed(self) -> Record:
         equations, entries = self.equations, {}
-        for part, value in zip(equations.input_parts, self.values.linear.local.system.state.inputs, strict=True):
+        for part, value in zip(equations.input_parts, self.values.local.system.state.inputs, strict=True):
             if part.is_variable_type():
                 tag = equations.inventory.tag(part)
                 entries[tag.name] = {"value": number(value), "sigma": 0.0, "unit": tag.unit, "class": "fixed"}
@@ -107,7 +111,7 @@ class Solved:
         inventory, warnings = self.equations.inventory, list(self.values.warnings)
         if unknown := [name for name, entry in record["variables"].items() if entry["value"] is None]:
             warnings.append(f"No value for {listing(unknown, most=30)}: the readings leave this unobservable.")
-        if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self.values.linear.pressing)):
+        if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self._pressing)):
             warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
         return warnings
 

@@ -28,6 +28,7 @@ _DISCOUNTED_BEYOND = 3  # standard deviations
 @dataclass(frozen=True)
 class Robust(Method):
     estimator: Estimator
+    _sparse = True
 
     @property
     def _description(self) -> dict[str, object]:
@@ -48,7 +49,7 @@ class Robust(Method):
         return Estimate(final, periods, resists_faults=not loss.quadratic)
 
 
-def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[Weighting]:
+def final_weightings(problem: Problem, loss: Loss, solution: Solution, least: float = _NO_WEIGHT) -> list[Weighting]:
     """A reading counts with its variance over its final weight, and so does a systematic offset."""
     correlation, hidden, periods = problem.correlation, solution.guess.hidden, len(problem.periods)
     present = (problem.inverse_sigma > 0).reshape(periods, len(problem.readings) // periods, -1)
@@ -57,7 +58,7 @@ def final_weightings(problem: Problem, loss: Loss, solution: Solution) -> list[W
     offset_weights[problem.systematic > 0] = loss.weight(problem.split(hidden)[1])
     weightings = []
     for period, total, count in zip(problem.periods, weights.sum(axis=1), present.sum(axis=1), strict=True):
-        used = (total > _NO_WEIGHT) & (offset_weights > _NO_WEIGHT)
+        used = (total > least) & (offset_weights > least)
         sigma, systematic = period.sigma[used], period.systematic[used]
         own = np.hypot(sigma / np.sqrt(total[used]), systematic / np.sqrt(offset_weights[used]))
         common = [part[:, None] * correlation.common[used] for part in (sigma / np.sqrt(count[used]), systematic)]
@@ -69,7 +70,8 @@ def _values(final: Linearised, screening: Screening, index: int, loss: Loss) -> 
     if loss.quadratic:
         scores = measurement_test(screening.limited, index)[0]
         flagged = scores > normal_threshold(int(np.isfinite(scores).sum()))
-        return Values(final.periods[index], final.spread(index)[1], [], _wild_replicates(final.problem, index), flagged)
+        linear, warnings = final.periods[index], wild_replicates(final.problem, index)
+        return Values(linear.local, linear.scale, final.spread(index)[1], [], warnings, flagged)
     period = final.problem.periods[index]
     flagged = np.abs(period.centre - final.solution.measured[index]) > loss.cut_off * period.centre_sigma
     return replace(with_rivals(final, screening.basis, index), flagged=flagged)
@@ -78,10 +80,11 @@ def _values(final: Linearised, screening: Screening, index: int, loss: Loss) -> 
 def with_rivals(final: Linearised, basis: Linearised, index: int) -> Values:
     """The answer `final`, with sigmas that allow for a discounted meter's fault being in a look-alike."""
     variance, rivals = _rival_explanations(final, basis, index)
-    return Values(final.periods[index], np.hypot(final.spread(index)[1], np.sqrt(variance)), rivals)
+    linear = final.periods[index]
+    return Values(linear.local, linear.scale, np.hypot(final.spread(index)[1], np.sqrt(variance)), rivals)
 
 
-def _wild_replicates(problem: Problem, index: int) -> list[str]:
+def wild_replicates(problem: Problem, index: int) -> list[str]:
     """The tests see each meter's robust centre, so they would not notice what pulls a mean away."""
     period, tags = problem.periods[index], np.array(list(problem.equations.inventory.meters), dtype=str)
     used = period.measured

@@ -15,6 +15,7 @@ from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._record import Solved, failed_period, global_test, parameter_records
 from plantrec.reconciliation._screening import screen
 from plantrec.reconciliation._testing import run_tests
+from plantrec.solvers._equations import check_dense
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import objection
@@ -27,21 +28,32 @@ class _Answer:
     """For periods that were solved together."""
 
     periods: list[Solved]
-    estimate: Estimate
+    route: str
+    judgements: list[Judgement]  # for the history; a large plant has none
+    estimate: Estimate | None  # for the parameters
     statistic: float
     dof: int
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
-def run(solver: Solver, problem: Problem, method: Method) -> Record:
-    """The parameters, the global test over all solved periods, the periods, their history, and warnings."""
-    equations, failures, records = problem.equations, _objections(problem), dict[int, Record]()
-    history, estimate, totals = History(equations.inventory, problem.periods), None, np.zeros(2)
+def run(solver: Solver, problem: Problem, method: Method, *, series: bool = True) -> Record:
+    """The parameters, the global test over all solved periods, the periods, their history, and warnings.
+
+    Periods that are no `series` are separate trials: they have no history, and all of them may be refused.
+    """
+    equations, failures, records = problem.equations, _objections(problem, series), dict[int, Record]()
+    history, estimate, totals = (
+        History(equations.inventory, problem.periods if series and not _is_sparse(problem, method) else []),
+        None,
+        np.zeros(2),
+    )
     for group, answer in _answers(solver, problem, method, failures):
         estimate, totals = answer.estimate, totals + np.array([answer.statistic, answer.dof])
         for index, solved in zip(group, answer.periods, strict=True):
-            records[index] = solved.record(solver.route.name)
-            history.add(index, solved.judged)
+            records[index] = solved.record(answer.route)
+        for index, judged in zip(group, answer.judgements, strict=False):
+            history.add(index, judged)
+    tested = global_test(float(totals[0]), int(totals[1])) if records else global_test(None, None)
     for index, failure in failures.items():
         records[index] = failed_period(equations, problem.periods[index], *failure, solver.route.name)
     for record in records.values():
@@ -51,7 +63,7 @@ def run(solver: Solver, problem: Problem, method: Method) -> Record:
         warnings.append(f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}.")
     return {
         "parameters": parameters,
-        "global_test": global_test(float(totals[0]), int(totals[1])) if estimate else global_test(None, None),
+        "global_test": tested,
         "periods": [records[index] for index in sorted(records)],
         "history": trends,
         "sigma_factor": factor if len(records) > 1 else records[0]["sigma_factor"],
@@ -76,12 +88,12 @@ def _answers(
             failures |= dict.fromkeys(group, answer)
 
 
-def _objections(problem: Problem) -> dict[int, Failure]:
+def _objections(problem: Problem, series: bool) -> dict[int, Failure]:
     """The periods whose readings a unit refuses. If that is all of them, the input is bad."""
     messages = [
         objection(*pair) for pair in zip(problem.systems, (period.centre for period in problem.periods), strict=True)
     ]
-    if all(messages):
+    if series and all(messages):
         raise InputError(messages[0])
     return {index: (Status.FAILED, f"Not solved: {message}") for index, message in enumerate(messages) if message}
 
@@ -106,6 +118,8 @@ def _unsolvable(solver: Solver, problem: Problem, group: list[int]) -> dict[int,
 def _answer(solver: Solver, problem: Problem, group: list[int], method: Method) -> _Answer | Failure:
     problem = problem.of([problem.periods[index] for index in group])
     try:
+        if _is_sparse(problem, method):
+            return _large_answer(solver, problem, method)
         if isinstance(screening := screen(solver, problem), Solution):
             return screening.status, screening.message
         judgements = [Judgement(screening.basis, index, method._fault_model) for index in range(len(group))]
@@ -114,5 +128,24 @@ def _answer(solver: Solver, problem: Problem, group: list[int], method: Method) 
         tests = [run_tests(screening, index, resists_faults=estimate.resists_faults) for index in range(len(group))]
     except np.linalg.LinAlgError as error:
         return Status.FAILED, f"Not solved: the model cannot be linearised at the answer ({error})."
-    periods = [Solved(*parts) for parts in zip(problem.periods, estimate.periods, tests, judgements, strict=True)]
-    return _Answer(periods, estimate, 2 * screening.plain.solution.objective, screening.limited.shared.dof)
+    verdicts = [judged.verdicts() for judged in judgements]
+    periods = [Solved(*parts) for parts in zip(problem.periods, estimate.periods, tests, verdicts, strict=True)]
+    totals = 2 * screening.plain.solution.objective, screening.limited.shared.dof
+    return _Answer(periods, estimate.final.solution.route, judgements, estimate, *totals)
+
+
+def _large_answer(solver: Solver, problem: Problem, method: Method) -> _Answer | Failure:
+    from plantrec.reconciliation._large._period import LargePeriod
+
+    if isinstance(found := LargePeriod(solver, problem).solve(method), Solution):
+        return found.status, found.message
+    solved, solution = found
+    return _Answer([solved], solution.route, [], None, solved.tests.statistic, solved.tests.dof)
+
+
+def _is_sparse(problem: Problem, method: Method) -> bool:
+    equations = problem.equations
+    if equations.large and not equations.shared and method._sparse:
+        return True
+    check_dense(equations, "estimating parameters" if equations.shared else str(method._description["name"]))
+    return False

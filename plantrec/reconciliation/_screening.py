@@ -49,10 +49,7 @@ def screen(solver: Solver, problem: Problem) -> Screening | Solution:
     """A Solution is a failure."""
     problem, equations = problem.of([period.centred() for period in problem.periods]), problem.equations
     first = _leave_out(solver, problem, ((),) * len(problem.periods))
-    exact = (
-        len(problem.periods) == 1
-        and not equations.nonlinear_rows[: len(equations.conditions) + len(equations.meters)].any()
-    )
+    exact = len(problem.periods) == 1 and equations.linear
     plain = Linearised(problem, first.solution) if first.solution.converged else None
     if plain and (exact or not _doubtful(plain)):
         # A gross fault pushes innocent flows onto their bounds, so those count only where the balances find none.

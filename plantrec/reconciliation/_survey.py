@@ -13,6 +13,7 @@ from plantrec.reconciliation._plain import Record, number
 from plantrec.reconciliation._record import classify, reported
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
+from plantrec.solvers._equations import check_dense
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._starts import scales, start_from_readings
 from plantrec.solvers._system import Local, System
@@ -21,6 +22,7 @@ from plantrec.solvers._system import Local, System
 def survey(problem: Problem) -> Record:
     """Every meter counts as read. A nonlinear model is judged near the readings given, or else its start values."""
     equations, inventory, period = problem.equations, problem.equations.inventory, problem.periods[0]
+    check_dense(equations, "check")
     first = problem.systems[0].at(start_from_readings(problem.systems[0], period.centre))
     sigma = _sigmas(first, period)
     scale = scales(first, np.where(sigma > 0, sigma, np.nan), sigma > 0)

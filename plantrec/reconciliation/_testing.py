@@ -35,11 +35,15 @@ def run_tests(screening: Screening, index: int, *, resists_faults: bool) -> Test
 
 
 def measurement_test(linearised: Linearised, index: int) -> Floats:
-    """Each adjustment over its own standard deviation; and the same with that floored at σ/√10, as in VDI 2048."""
+    """The two `adjustment_scores`, over all meters."""
     linear, evidence = linearised.periods[index], linearised.evidence(index)
     noise = linear.fit.noise
-    adjustments = np.abs(noise.times(evidence.pull[:, None])[:, 0])
-    variances = np.diag(noise.times(noise.times(evidence.precision).T))
-    variances = np.where(evidence.checked & (variances > 0), variances, np.nan)
-    floored = np.maximum(variances, noise.sigma**2 / 10)
-    return np.array([linear.spread_out(adjustments / np.sqrt(each)) for each in (variances, floored)])
+    variances = np.diag(noise.times(noise.times(evidence.precision).T)) * evidence.checked
+    scores = adjustment_scores(noise.times(evidence.pull[:, None])[:, 0], variances, noise.sigma**2)
+    return np.array([linear.spread_out(each) for each in scores])
+
+
+def adjustment_scores(adjustments: Floats, variances: Floats, reading_variances: Floats) -> list[Floats]:
+    """Each adjustment over its own standard deviation; and the same with that floored at σ/√10, as in VDI 2048."""
+    variances = np.where(variances > 0, variances, np.nan)
+    return [np.abs(adjustments) / np.sqrt(each) for each in (variances, np.maximum(variances, reading_variances / 10))]

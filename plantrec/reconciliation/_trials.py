@@ -1,17 +1,28 @@
 """Many independent trials as arrays, without the records of a Result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
-from plantrec.estimators import Estimator
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.estimators import Estimator, LeastSquares
+from plantrec.estimators._loss import Loss
+from plantrec.measurements._periods import Period, period_arrays
 from plantrec.measurements._table import Table
+from plantrec.reconciliation._batched import BatchedRun, Rows
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._reconciler import Reconciler
+from plantrec.reconciliation._record import reported
+from plantrec.reconciliation._robust import Robust
+from plantrec.reconciliation._run import run
+from plantrec.solvers._auto import batchable
+from plantrec.solvers._batched import Batch
+from plantrec.solvers._starts import objection
+
+_CHUNK_CELLS = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +50,75 @@ def solve_trials(
     """Each meter's readings are (trials,), or (trials, replicates). Parameters are estimated anew in each trial."""
     method, first = choose_method(estimator), next(iter(readings.values()))
     if first.ndim == 1 and not reconciler._parameters:
-        table = Table([""] * len(first), readings)
-        records = reconciler.solve(table, estimator=method, solver=solver)._record["periods"]
-    else:
-        records = []
-        for trial in range(len(first)):
-            columns = {tag: np.atleast_1d(column[trial]) for tag, column in readings.items()}
-            table = Table([""] * first[trial].size, columns)
-            result = reconciler.solve(
-                table, estimator=method, solver=solver, rows="periods" if first.ndim == 1 else "replicates"
-            )
-            period = result._record["periods"][0]
-            records.append(period | {"variables": period["variables"] | result._record["parameters"]})
+        return _rows(reconciler, Table([""] * len(first), readings), method, solver)
+    records = []
+    for trial in range(len(first)):
+        table = Table([""] * first[trial].size, {tag: np.atleast_1d(column[trial]) for tag, column in readings.items()})
+        result = reconciler.solve(
+            table, estimator=method, solver=solver, rows="periods" if first.ndim == 1 else "replicates"
+        )
+        period = result._record["periods"][0]
+        records.append(period | {"variables": period["variables"] | result._record["parameters"]})
     return _gathered(records, method)
+
+
+@np.errstate(all="ignore")  # a row that overflows is not finished, and goes to IPOPT
+def _rows(reconciler: Reconciler, table: Table, method: Method, solver: str) -> Trials:
+    arrays, equations = period_arrays(reconciler._meters, table), reconciler._equations
+    places, count, meters = list(reported(equations)), len(table.labels), len(equations.meters)
+    names, unknowns = [tag.name for tag in reported(equations).values()], len(equations.unknowns)
+    blanks = (np.full((count, width), np.nan) for width in (len(places), len(places), meters, meters))
+    value, sigma, reconciled, score = blanks
+    trials = Trials(
+        names,
+        list(reconciler._meters),
+        np.zeros(count, dtype=bool),
+        value,
+        sigma,
+        reconciled,
+        score,
+        np.zeros((count, meters), dtype=bool),
+    )
+    if solver == "auto" and isinstance(method, Robust):
+        for rows, used, found in _batches(reconciler, arrays, method.estimator._loss):
+            rows, done = rows[found.finished], found.finished
+            trials.solved[rows], value[rows], sigma[rows] = (
+                True,
+                found.values[done][:, places],
+                found.sigma[done][:, places],
+            )
+            reconciled[rows], score[rows] = found.values[done, unknowns : unknowns + meters], 0
+            score[np.ix_(rows, used)], trials.flagged[np.ix_(rows, used)] = found.score[done], found.flagged[done]
+    if len(rest := np.flatnonzero(~trials.solved)):
+        problem = reconciler._problem([Period.single("", *(part[row] for part in arrays)) for row in rest])
+        slow = _gathered(run(reconciler._solver(solver), problem, method, series=False)["periods"], method)
+        for field in ("solved", "value", "sigma", "reconciled", "score", "flagged"):
+            getattr(trials, field)[rest] = getattr(slow, field)
+    return trials
+
+
+def _batches(
+    reconciler: Reconciler, arrays: tuple[Floats, Floats, Floats], loss: Loss
+) -> Iterator[tuple[Indices, Flags, Rows]]:
+    """The rows that have the meters and the exact readings of a typical one, in chunks that fit the cache."""
+    readings, sigma, _ = arrays
+    present = np.isfinite(readings).mean(axis=0) > 0.5
+    centre = np.where(present, np.nanmedian(np.where(present, readings, 0), axis=0), np.nan)
+    typical = Period.single("", centre, *(np.median(part, axis=0) for part in arrays[1:]))
+    problem, used = reconciler._problem([typical]), typical.measured
+    if not batchable(problem) or objection(problem.systems[0], centre):
+        return
+    if not (template := reconciler._solver("auto").minimise(problem, LeastSquares()._loss)).converged:
+        return
+    batch = Batch(problem.systems[0].at(template.guess.points[0]), template.scale[0], used)
+    alike = (np.isfinite(readings) == present).all(axis=1) & (readings == centre)[:, present & ~used].all(axis=1)
+    if problem.equations.inventory.requirements:  # the units check readings that are far from the typical ones
+        far = np.flatnonzero(alike & (np.abs(readings - centre) > 6 * sigma).any(axis=1))
+        alike[far] = [not objection(problem.systems[0], readings[row]) for row in far]
+    rows, size = np.flatnonzero(alike & batch.usable), max(_CHUNK_CELLS // problem.equations.own**2, 8)
+    for chunk in (rows[start : start + size] for start in range(0, len(rows), size)):
+        starts = np.tile(template.guess.points, (len(chunk), 1))
+        yield chunk, used, BatchedRun(batch, readings[chunk][:, used], sigma[chunk][:, used], starts).solve(loss)
 
 
 def _gathered(records: list[Record], method: Method) -> Trials:
@@ -66,11 +133,11 @@ def _gathered(records: list[Record], method: Method) -> Trials:
 
     solved, score = (
         np.array([record["status"] == "converged" for record in records]),
-        np.sqrt(of_meters("likelihood_ratio")),
+        np.where(np.isnan(z := of_meters("z")), np.sqrt(of_meters("likelihood_ratio")), z),
     )
     if method._description["name"] == "bayes":
         score = of_meters("fault_probability")
-    elif (rho := getattr(method, "estimator", None)) and not rho._loss.quadratic:
+    elif isinstance(method, Robust) and not method.estimator._loss.quadratic:
         score = 0 * score + np.abs(of_meters("reading") - of_meters("reconciled")) / of_meters("reading_sigma")
     score = np.where(solved[:, None], np.nan_to_num(score), np.nan)
     found = of_variables("value"), of_variables("sigma"), of_meters("reconciled"), score, of_meters("flagged") == 1

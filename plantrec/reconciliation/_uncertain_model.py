@@ -58,4 +58,4 @@ def _adjust(plain: Linearised) -> Values:
     warnings = ["uncertain-model leaves open, on purpose, the balances that hold a scheduled flow."]
     if (outside := (answer.point < answer.system.lower) | (answer.point > answer.system.upper)).any():
         warnings.append(f"Outside the bounds: {listing(equations.names[index] for index in np.flatnonzero(outside))}.")
-    return Values(final, np.sqrt(np.sum(moves.T * noise.times(moves.T), axis=0)), warnings=warnings)
+    return Values(final.local, final.scale, np.sqrt(np.sum(moves.T * noise.times(moves.T), axis=0)), warnings=warnings)

@@ -23,7 +23,7 @@ def walk(solver: Solver, problem: Problem, loss: Loss, screening: Screening) -> 
     plain, basis = screening.plain.solution, screening.basis.solution
     if loss.quadratic and not replicated:
         return plain
-    start, cleaned = (_near(problem, solution) for solution in (plain, basis))
+    start, cleaned = (near(problem, solution) for solution in (plain, basis))
     if loss.convex or solver.route.searches:
         return _lowest(solver.minimise(problem, loss, guess) for guess in [cleaned, start][: 1 + (basis is not plain)])
     calm = np.abs(problem.errors(plain.measured, start.hidden)).max(initial=0) < _CALM and loss.weight(_CALM) > 0.5
@@ -45,7 +45,7 @@ def _lowest(solutions: Iterable[Solution]) -> Solution:
     return best
 
 
-def _near(problem: Problem, solution: Solution) -> Guess:
+def near(problem: Problem, solution: Solution) -> Guess:
     """A solution for the centres as a guess for the replicates, with each offset taking up its meter's adjustment."""
     guess, offset = problem.guess(solution.guess.points), problem.systematic > 0
     if not offset.any():
@@ -63,4 +63,4 @@ def _from_likeliest_sets(solver: Solver, problem: Problem, loss: Loss, centred: 
         reduced = centred.problem.of([centred.problem.periods[0].without(meters[list(left_out)])])
         without = solver.minimise(reduced, LeastSquares()._loss)
         if without.converged:
-            yield solver.minimise(problem, loss, _near(problem, without))
+            yield solver.minimise(problem, loss, near(problem, without))

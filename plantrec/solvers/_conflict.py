@@ -39,13 +39,14 @@ def _conflict(local: Local, scale: Floats, rows: Indices, radius: float) -> str 
 
     system, free = local.system, ~local.system.held
     sizes = row_scales(local, scale)[rows]
-    matrix = np.nan_to_num(local.jacobian(rows, free), posinf=0, neginf=0) * scale[free] / sizes[:, None]
+    matrix = sparse.csr_matrix(sparse.diags(1 / sizes) @ local.sparse_jacobian(rows, free) @ sparse.diags(scale[free]))
+    matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
     lower, upper = (((bound - local.point) / scale)[free] for bound in (system.lower, system.upper))
     radii = np.where(system.equations.nonlinear_columns[free], radius, np.inf)
     identity = sparse.identity(len(rows))
     answer = optimize.linprog(
         np.concatenate([np.zeros(len(lower)), system.equations.equality[rows], np.ones(len(rows))]),
-        A_eq=sparse.hstack([sparse.csr_matrix(matrix), identity, -identity]),
+        A_eq=sparse.hstack([matrix, identity, -identity]),
         b_eq=(system.target[rows] - local.values[rows]) / sizes,
         bounds=[*zip(np.maximum(lower, -radii), np.minimum(upper, radii), strict=True), *[(0, None)] * 2 * len(rows)],
         method="highs-ds",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._rank import dependent_rows
+from plantrec.diagnosis._rank import balance_entries, dependent_rows
 from plantrec.solvers._newton import close
 from plantrec.solvers._system import Local
 
@@ -27,6 +27,8 @@ def independent_conditions(local: Local, scale: Floats) -> tuple[Flags, Flags]:
     """The conditions that a period needs for its own variables, and those that then still restrict the parameters."""
     system, equations = local.system, local.system.equations
     rows, local = system.equalities, local.denoised(scale)
+    if equations.large and not equations.shared:
+        return _independent_when_large(local, scale), np.zeros(len(system.applies), dtype=bool)
     # A linear equation holds everywhere what it holds here, so a nonlinear one goes first; then the last stated.
     expendable = equations.nonlinear_rows[rows] + np.arange(len(rows)) / max(len(rows), 1)
     jacobian = np.nan_to_num(local.jacobian(rows, ~system.held), posinf=0, neginf=0)
@@ -37,3 +39,16 @@ def independent_conditions(local: Local, scale: Floats) -> tuple[Flags, Flags]:
     if spare.any() and not own.all():
         ties[rows[spare & ~dependent_rows(jacobian, scale[~system.held], expendable + 2 * spare)]] = True
     return needed, ties
+
+
+def _independent_when_large(local: Local, scale: Floats) -> Flags:
+    from plantrec.diagnosis._sparse._fronts import dependent_rows
+
+    system, needed = local.system, np.array(local.system.applies)
+    matrix = local.sparse_jacobian(system.equalities, system.movable).tocoo()
+    matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
+    matrix.eliminate_zeros()
+    rows, columns = balance_entries(matrix.row, matrix.col, matrix.data, matrix.shape[0], scale[system.movable])
+    matrix.data *= rows[matrix.row] * columns[matrix.col]
+    needed[system.equalities[dependent_rows(matrix.tocsr())]] = False
+    return needed

@@ -10,9 +10,12 @@ from pyomo.common.collections import ComponentMap
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, located
 from plantrec._translate import Translator
+from plantrec.estimators._rowwise import Rowwise
 from plantrec.solvers._inventory import Inventory, check_distinct, is_leaf
 
-MOST_UNKNOWNS = 3000  # the statistics use dense matrices
+MOST_UNKNOWNS = 500_000
+MOST_DENSE = 3000
+LARGE = 1000  # unknowns, beyond which sparse matrices take the place of dense ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +49,15 @@ class Equations:
         self.own, self.shared = len(self._variables), len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
         self.names = [tag.name for tag in self.tags]
+        self.large = len(self.unknowns) > LARGE
         self._check()
         point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))
         self._index(ruled)
         self._differentiate(point, inputs, stacked)
-        self._starts = ca.Function("starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)])
+        if len(ruled):
+            self._starts = ca.Function(
+                "starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)]
+            )
         self._required = ca.Function("required", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *required))])
 
     def unmet_requirement(self, point: Floats, inputs: Floats) -> str | None:
@@ -63,7 +70,7 @@ class Equations:
 
     def evaluate(self, point: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The functions' values, the Jacobian's entries, and the size of each function's terms in the inputs."""
-        flat = self._evaluate(point, inputs).full()[:, 0]
+        flat = self.evaluate_rows(point[None, :], inputs)[0]
         return flat[: self.size], flat[self.size : -self.size or None], flat[len(flat) - self.size :]
 
     def apply_starts(self, point: Floats, inputs: Floats, held: Flags) -> Floats:
@@ -149,11 +156,19 @@ class Equations:
     def _differentiate(self, point: Any, inputs: Any, stacked: Any) -> None:
         jacobian = ca.jacobian(stacked, point)
         self.rows, self.columns = (np.array(index, dtype=int) for index in jacobian.sparsity().get_triplet())
-        slopes = ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())
+        slopes = ca.sparsity_cast(jacobian, ca.Sparsity.dense(jacobian.nnz(), 1))
         input_terms = ca.mtimes(ca.fabs(ca.jacobian(stacked, inputs)), ca.fabs(inputs))
         self.function = ca.Function("period", [point, inputs], [stacked])
-        self._evaluate = ca.Function("local", [point, inputs], [ca.densify(ca.vertcat(stacked, slopes, input_terms))])
+        self.evaluate_rows = Rowwise(
+            ca.Function("local", [point, inputs], [ca.densify(ca.vertcat(stacked, slopes, input_terms))])
+        )
         varying = np.array(ca.which_depends(slopes, point, 1, True) if len(self.rows) else [], dtype=bool)
         self.nonlinear_rows = np.isin(np.arange(self.size), self.rows[varying])
         constraining = self.rows < self.size - len(self.results)
+        self.linear = not (varying & constraining).any()  # but for the results
         self.nonlinear_columns = np.isin(np.arange(len(self.unknowns)), self.columns[varying & constraining])
+
+
+def check_dense(equations: Equations, what: str) -> None:
+    if len(equations.unknowns) > MOST_DENSE:
+        raise InputError(f"{what} takes at most {MOST_DENSE:,} unknowns in a period, not {len(equations.unknowns):,}.")

@@ -62,6 +62,8 @@ def _advance(local: Local, rows: Indices, targets: Floats, movable: Flags, scale
 
 
 def _step(local: Local, rows: Indices, gap: Floats, movable: Flags, scale: Floats | None) -> tuple[Floats, Floats]:
+    if local.system.equations.large:
+        return _sparse_step(local, rows, gap, movable, scale)
     matrix = np.nan_to_num(local.jacobian(rows, movable), posinf=0, neginf=0)
     if scale is None:
         sizes = local.sizes[rows] + np.abs(gap)
@@ -72,6 +74,30 @@ def _step(local: Local, rows: Indices, gap: Floats, movable: Flags, scale: Float
     weights = _inverse(np.abs(matrix).max(axis=1, initial=0))
     step = np.zeros(len(movable))
     step[movable] = columns * np.linalg.lstsq(weights[:, None] * matrix, -weights * gap, rcond=1e-11)[0]
+    return step, weights
+
+
+def _sparse_step(
+    local: Local, rows: Indices, gap: Floats, movable: Flags, scale: Floats | None
+) -> tuple[Floats, Floats]:
+    """The same by a slightly damped augmented system, which bears dependent rows and free columns."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    matrix = local.sparse_jacobian(rows, movable)
+    matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
+    step = np.zeros(len(movable))
+    if not matrix.nnz:
+        return step, np.ones(len(rows))
+    relative = abs(sparse.diags(_inverse(local.sizes[rows] + np.abs(gap))) @ matrix)
+    columns = _inverse(relative.max(axis=0).toarray()[0]) if scale is None else scale[movable]
+    weights = _inverse(abs(matrix @ sparse.diags(columns)).max(axis=1).toarray()[:, 0])
+    matrix = sparse.diags(weights) @ matrix @ sparse.diags(columns)
+    damping = [1e-6 * sparse.identity(size) for size in matrix.shape]
+    whole = sparse.bmat([[damping[1], matrix.T], [matrix, -damping[0]]], format="csc")
+    step[movable] = (
+        columns * splu(whole).solve(np.concatenate([np.zeros(len(columns)), -weights * gap]))[: len(columns)]
+    )
     return step, weights
 
 

@@ -141,11 +141,12 @@ class Solution:
     measured: Floats  # (periods, meters)
     costs: Floats  # (periods,)
     objective: float
+    route: str = ""  # what solved it
     proved: bool = False  # whether a failure is a contradiction that no reading's error can be blamed for
 
     @classmethod
     def failure(cls, status: Status, message: str, guess: Guess, *, proved: bool = False) -> Self:
-        return cls(status, message, guess, np.empty(0), np.empty(0), np.empty(0), np.inf, proved)
+        return cls(status, message, guess, np.empty(0), np.empty(0), np.empty(0), np.inf, proved=proved)
 
     @property
     def converged(self) -> bool:

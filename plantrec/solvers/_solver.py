@@ -153,7 +153,9 @@ class Solver:
         if not np.isfinite(costs).all():
             return Solution.failure(Status.FAILED, _failure(task, "the objective is not finite"), guess)
         objective = float(costs.sum() + problem.prior_cost(guess.points[0, own:]))
-        return Solution(Status.CONVERGED, "", guess, task.scale / task.stretch, measured, costs, objective)
+        return Solution(
+            Status.CONVERGED, "", guess, task.scale / task.stretch, measured, costs, objective, self.route.name
+        )
 
 
 def linearised_readings(problem: Problem) -> Solution | None:

@@ -21,9 +21,13 @@ def as_read(system: System, readings: Floats) -> tuple[Floats, Flags]:
     """The model's start, with each variable that a meter reads alone at its reading; and which those are."""
     equations, point = system.equations, model_start(system)
     read, known = ~np.isnan(readings), ~system.movable
-    for index in np.unique(equations.direct[read & (equations.direct >= 0)]):
-        if system.movable[index]:
-            point[index], known[index] = np.median(readings[read & (equations.direct == index)]), True
+    meters = np.flatnonzero(read & (equations.direct >= 0) & system.movable[equations.direct])
+    meters = meters[np.lexsort((readings[meters], equations.direct[meters]))]
+    variables, first, counts = np.unique(equations.direct[meters], return_index=True, return_counts=True)
+    point[variables] = (
+        readings[meters[first + (counts - 1) // 2]] + readings[meters[first + counts // 2]]
+    ) / 2  # the median
+    known[variables] = True
     if (indirect := read & (equations.direct < 0)).any():
         rows = equations.meters[indirect]
         open_entries = np.isin(equations.rows, rows) & ~known[equations.columns]

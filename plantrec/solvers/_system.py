@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class System:
         conditions = equations.inventory.conditions
         target = [0.0 if condition.meter is None else readings[condition.meter] for condition in conditions]
         return cls(equations, state, lower, upper, np.array(target, dtype=float))
+
+    @cached_property
+    def key(self) -> tuple[bytes, ...]:
+        """The same for systems whose linear equations have the same slopes."""
+        return self.held.tobytes(), self.applies.tobytes(), self.state.inputs.tobytes()
 
     @cached_property
     def held(self) -> Flags:
@@ -78,6 +83,20 @@ class Local:
         matrix = np.zeros((equations.size, len(self.point)))
         matrix[equations.rows, equations.columns] = self.slopes
         return np.compress(columns, matrix[rows], axis=1)
+
+    def sparse_jacobian(self, rows: Indices, columns: Flags) -> Any:
+        from scipy import sparse
+
+        equations = self.system.equations
+        matrix = sparse.csr_matrix(
+            (self.slopes, (equations.rows, equations.columns)), (equations.size, len(self.point))
+        )
+        return matrix[rows][:, columns]
+
+    @property
+    def at_bound(self) -> Flags:
+        system = self.system
+        return np.asarray(~system.held & ((self.point == system.lower) | (self.point == system.upper)))
 
     @cached_property
     def steepness(self) -> Floats:

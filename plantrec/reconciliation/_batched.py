@@ -1,0 +1,168 @@
+"""The walk to a ρ-function's lowest minimum, and the statistics, for many rows at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.diagnosis._stacked import likely_sets, rival_shifts
+from plantrec.diagnosis._thresholds import normal_threshold
+from plantrec.estimators import Fair, LeastSquares
+from plantrec.estimators._loss import Loss
+from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, solve_stacked
+
+_SETS_TRIED = 3
+_WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
+_ROUGH = 0.05  # standard deviations: how near the convex step has to come
+_DISCOUNTED_BEYOND = 3
+_GROSS = 30  # standard deviations: beyond this, a nonlinear model needs the full search for faults
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`values` and `sigma` run over the unknowns, the meters and the results; `score` over the meters in use."""
+
+    finished: Flags
+    values: Floats
+    sigma: Floats
+    score: Floats
+    flagged: Flags
+
+
+class BatchedRun:
+    """`readings` and `sigma` are those of the meters in use, a row for each period."""
+
+    def __init__(self, batch: Batch, readings: Floats, sigma: Floats, starts: Floats) -> None:
+        self._batch, self._readings, self._sigma, self._inverse = batch, readings, sigma, 1 / sigma
+        plain = batch.minimise(LeastSquares()._loss, readings, self._inverse, starts)
+        self._found: Flags = np.isfinite(plain.sum(axis=1))
+        self._plain = batch.tangent(np.where(self._found[:, None], plain, starts))
+        alike = batch.linear and (sigma == sigma[0]).all()
+        inverse, response = self._inverse[: 1 if alike else None], self._plain.response
+        weighted = response * inverse[:, :, None] ** 2
+        self._estimates = solve_stacked(normal_matrices(response, inverse**2), weighted.transpose(0, 2, 1))
+        checked = batch.structure.redundant
+        self._precision = (np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates) * np.outer(
+            checked, checked
+        )
+        self._pull = (readings - self._plain.measured) * self._inverse**2 * checked
+        variance = np.einsum("rii->ri", self._precision)
+        self._z = np.abs(self._pull) / np.sqrt(np.where(checked, variance, np.inf))
+        self._found &= (variance > 1e-8 * inverse**2)[:, checked].all(axis=1)  # else rounding has eaten the digits
+        self._found &= batch.linear | (self._z.max(axis=1, initial=0) < _GROSS)
+
+    def solve(self, loss: Loss) -> Rows:
+        batch, checked = self._batch, self._batch.structure.redundant
+        points = self._plain.points if loss.quadratic else self._walk(loss)
+        finished: Flags = self._found & np.isfinite(points.sum(axis=1))
+        points = np.where(finished[:, None], points, self._plain.points)
+        final, (values, slopes) = batch.tangent(points), batch.evaluate(points)
+        errors = np.abs(self._readings - final.measured) * self._inverse
+        outputs = self._outputs(slopes)
+        variance = self._variances(final, outputs, loss.weight(errors))
+        if loss.quadratic:
+            score, limit = self._z, normal_threshold(int(checked.sum()))
+        else:
+            score, limit = errors * checked, loss.cut_off
+            finished &= self._add_rivals(variance, points, outputs, (errors > _DISCOUNTED_BEYOND) & checked)
+        finished &= batch.allowed(points) & batch.allowed(self._plain.points) & np.isfinite(variance).all(axis=1)
+        values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
+        known = batch.structure.observable(outputs[0][:, batch.system.movable])
+        finished &= (variance[:, : points.shape[1]] <= (batch.system.upper - batch.system.lower) ** 2 + 1e-300).all(
+            axis=1
+        )
+        return Rows(
+            finished, np.where(known, values, np.nan), np.where(known, np.sqrt(variance), np.nan), score, score > limit
+        )
+
+    def _walk(self, loss: Loss) -> Floats:
+        batch, data = self._batch, (self._readings, self._inverse)
+        start = self._plain.points if loss.convex else batch.minimise(Fair()._loss, *data, self._plain.points, _ROUGH)
+        points = batch.minimise(loss, *data, np.where(np.isfinite(start), start, self._plain.points))
+        if loss.convex:
+            return points
+        errors = self._errors(points, np.arange(len(points)))
+        costs = np.nan_to_num(loss.rho(errors).sum(axis=1), nan=np.inf)
+        rows, starts = self._other_starts(loss, errors, costs)
+        if len(rows):
+            others = batch.minimise(loss, self._readings[rows], self._inverse[rows], starts)
+            other_costs = loss.rho(self._errors(others, rows)).sum(axis=1)
+            better = np.flatnonzero(other_costs < costs[rows] - 1e-9)
+            better = better[np.argsort(-other_costs[better])]  # so that a row's lowest is written last
+            points[rows[better]] = others[better]
+        return points
+
+    def _errors(self, points: Floats, rows: Floats) -> Floats:
+        measured = self._batch.evaluate(points)[0][:, self._batch.system.equations.meters[self._batch.used]]
+        return np.asarray((self._readings[rows] - measured) * self._inverse[rows])
+
+    def _other_starts(self, loss: Loss, walked: Floats, costs: Floats) -> tuple[Floats, Floats]:
+        """The linearised answers without each row's likeliest sets of meters, unless the walk has been there."""
+        found = list(likely_sets(self._precision, self._pull * self._found[:, None]))
+        if not found:
+            return np.zeros(0, dtype=int), np.zeros(0)
+        rows, members, pulls = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        # A set is out of reach if the meters that it keeps, and the least that the others cost, already cost too much.
+        kept = pulls * self._sigma[rows]
+        least = loss.weight(2.5) / 2 * np.minimum(kept**2, 6.25).sum(axis=1) + members.sum(axis=1) * loss.rho(2.5)
+        near = (least < costs[rows] + _WITHIN_REACH) & (members != (np.abs(walked[rows]) > 2.5)).any(axis=1)
+        rows, members = rows[near], members[near]
+        plain = self._plain.of(rows)
+        inverse, gaps = self._inverse[rows], self._readings[rows] - plain.measured
+        step = apply(
+            self._estimates[rows if len(self._estimates) > 1 else slice(None)], gaps - self._biases(rows, members)
+        )
+        start_costs = loss.rho((gaps - apply(plain.response, step)) * inverse).sum(axis=1)
+        order = np.lexsort((start_costs, rows))
+        order = order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < _SETS_TRIED]
+        order = order[start_costs[order] < costs[rows[order]] + _WITHIN_REACH]
+        return rows[order], (plain.points + apply(plain.basis, step))[order]
+
+    def _biases(self, rows: Floats, members: Flags) -> Floats:
+        biases, sizes = np.zeros(members.shape), members.sum(axis=1)
+        for size in np.unique(sizes):
+            sets = np.flatnonzero(sizes == size)[:, None]
+            meters, which = (
+                np.nonzero(members[sets[:, 0]])[1].reshape(-1, size),
+                rows[sets] * (len(self._precision) > 1),
+            )
+            blocks = self._precision[which[:, :, None], meters[:, :, None], meters[:, None, :]]
+            biases[sets, meters] = solve_stacked(blocks, self._pull[rows[sets], meters][:, :, None])[:, :, 0]
+        return biases
+
+    def _outputs(self, slopes: Floats) -> Floats:
+        """The gradients of the unknowns, the meters and the results; with a first axis of 1 if they never change."""
+        batch, equations = self._batch, self._batch.system.equations
+        rows = np.concatenate([equations.meters, equations.results])
+        functions = batch.jacobians(slopes[: None if equations.nonlinear_rows[rows].any() else 1], rows)
+        identity = np.broadcast_to(np.diag(1.0 * batch.system.movable), (len(functions), equations.own, equations.own))
+        return np.concatenate([identity, functions], axis=1)
+
+    def _variances(self, final: Tangent, outputs: Floats, weights: Floats) -> Floats:
+        """Each reading counts with its variance over its weight. NaN where the weights leave a value all but free."""
+        normal, moves = normal_matrices(final.response, weights * self._inverse**2), outputs @ final.basis
+        covariance = solve_stacked(normal, np.broadcast_to(np.eye(normal.shape[1]), normal.shape))
+        sound = np.einsum("rii,rii->ri", normal, covariance)
+        covariance[~((sound > 0) & (sound < 1e8)).all(axis=1)] = np.nan
+        if len(moves) > 1 or moves.shape[2] > 60:
+            return np.asarray(np.maximum(np.sum(moves @ covariance * moves, axis=2), 0))
+        products = (moves[0, :, :, None] * moves[0, :, None, :]).reshape(moves.shape[1], -1)
+        return np.asarray(np.maximum(covariance.reshape(len(normal), -1) @ products.T, 0))
+
+    def _add_rivals(self, variance: Floats, points: Floats, outputs: Floats, discounted: Flags) -> Flags:
+        """Widen the variances for faults that could be in a look-alike. False for a row where that cannot be done."""
+        rows, members, shifts, unsettled = rival_shifts(self._precision, self._pull, discounted & self._found[:, None])
+        if not len(rows):
+            return ~unsettled
+        system, plain = self._batch.system, self._plain.of(rows)
+        estimates, outputs = (part[rows] if len(part) > 1 else part for part in (self._estimates, outputs))
+        moves = apply(plain.basis, apply(estimates, shifts))
+        sigma = self._sigma[rows[: None if len(estimates) > 1 else 1], None, :]
+        slack = 3 * np.linalg.norm(plain.basis @ estimates * sigma, axis=2) + 1e-6 * self._batch.scale
+        beyond = np.maximum(system.lower - points[rows] - moves, points[rows] + moves - system.upper)
+        possible = (beyond <= slack)[:, system.movable].all(axis=1)
+        group = np.unique(rows * discounted.shape[1] + members, return_inverse=True)[1]
+        np.add.at(
+            variance, rows, apply(outputs, moves) ** 2 * (possible / (1 + np.bincount(group, possible)[group]))[:, None]
+        )
+        return ~unsettled

@@ -1,0 +1,73 @@
+"""`--solver auto` for one period at a time: Newton's steps on a linear model, and IPOPT for the rest."""
+
+from typing import Any
+
+import numpy as np
+
+from plantrec.estimators._loss import Loss
+from plantrec.solvers._batched import Batch
+from plantrec.solvers._conflict import outside_bounds
+from plantrec.solvers._evolution import Evolution
+from plantrec.solvers._problem import Guess, Problem, Solution, Status
+from plantrec.solvers._solver import Solver, route_by_name
+from plantrec.solvers._starts import model_start, scales, start_from_readings
+
+BATCHED = "batched"
+LARGEST_BATCHED = 400  # unknowns; beyond that, IPOPT's sparse steps are the faster
+_WIDEST_SIGMAS = 1e4  # the ratio of sigmas, against the first period's, up to which its scales still serve
+_MOST_CACHED = 64
+
+
+def solver_by_name(name: str | Evolution) -> Solver:
+    return (AutoSolver if name == "auto" else Solver)(route_by_name(name))
+
+
+def batchable(problem: Problem) -> bool:
+    equations = problem.equations
+    simple = not (equations.shared or problem.correlation.common.size or problem.systematic.any())
+    return simple and len(problem.readings) == len(problem.periods) and equations.own <= LARGEST_BATCHED
+
+
+class AutoSolver(Solver):
+    def __init__(self, route: Any) -> None:
+        super().__init__(route)
+        self._batches: dict[Any, tuple[Batch, Any]] = {}
+
+    def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
+        simple = len(problem.periods) == 1 and problem.equations.linear and batchable(problem)
+        return (self._by_newton(problem, loss, guess) if simple else None) or super().minimise(problem, loss, guess)
+
+    def _by_newton(self, problem: Problem, loss: Loss, guess: Guess | None) -> Solution | None:
+        system, period = problem.systems[0], problem.periods[0]
+        used, batch = period.measured, self._batch(problem)
+        if batch is None or outside_bounds(system):
+            return None
+        start = np.where(system.held, system.lower, model_start(system) if guess is None else guess.points[0])
+        if guess is None and batch.structure.blind.size:  # what no meter sees stays where it starts, so start it well
+            start = start_from_readings(system, period.centre)
+        batch.system = system
+        points = batch.minimise(loss, period.centre[None, used], 1 / period.centre_sigma[None, used], start[None, :])
+        if not batch.allowed(points)[0]:
+            return None
+        measured = system.at(points[0]).measured[None, :]
+        costs = problem.costs(loss.rho, measured, np.zeros(0))
+        return Solution(
+            Status.CONVERGED, "", problem.guess(points), batch.scale[None, :], measured, costs, costs[0], BATCHED
+        )
+
+    def _batch(self, problem: Problem) -> Batch | None:
+        system, period = problem.systems[0], problem.periods[0]
+        sigma, key = period.centre_sigma[period.measured], (system.key, period.measured.tobytes())
+        if key not in self._batches:
+            if len(self._batches) > _MOST_CACHED:
+                self._batches.clear()
+            local = system.at(start_from_readings(system, period.centre))
+            if not np.isfinite(local.slopes).all():
+                return None
+            scale = scales(local, np.where(period.measured, period.centre_sigma, np.nan), period.measured)
+            self._batches[key] = Batch(local, scale, period.measured), sigma
+        batch, first = self._batches[key]
+        # The normal equations square the spread of the weights, so a very uneven plant is left to IPOPT.
+        seen = np.linalg.norm(batch.response, axis=1) / sigma
+        even = seen.max(initial=0) <= _WIDEST_SIGMAS * seen[seen > 0].min(initial=np.inf)
+        return batch if even and np.all(np.abs(np.log10(sigma / first)) < 2) else None

@@ -1,0 +1,70 @@
+"""The batched path reaches IPOPT's answer, or a lower objective."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from networks import random_network
+
+import plantrec as pr
+from plantrec.cases._examples import example_path
+from plantrec.estimators._catalogue import by_name
+from plantrec.reconciliation import _trials
+from plantrec.reconciliation._trials import solve_trials
+
+PROBLEMS = Path(__file__).parent / "problems"
+CASES = {name: PROBLEMS / f"{name}.toml" for name in ("serth-heenan", "cooling-water-unmeasured", "pai-fisher")}
+CASES["nylon6-cstr"] = example_path("nylon6-cstr")
+
+
+def draws(name, count, percent=False):
+    """Noise about the case's own answer, and up to two biases a row."""
+    case, rng = pr.load_case(CASES[name]), np.random.default_rng(0)
+    meters = case.run(estimator="wls").meters
+    sigma = meters["reading_sigma"].to_numpy() * (0.1 if name == "pai-fisher" else 1)
+    biased = rng.random((count, len(sigma))).argsort(axis=1) < rng.integers(0, 2 + (len(sigma) > 9), (count, 1))
+    readings = meters["reconciled"].to_numpy() + sigma * (
+        rng.standard_normal(biased.shape) + biased * rng.uniform(4, 12, biased.shape)
+    )
+    stated = [f"{100 * s / value}%" if percent else s for s, value in zip(sigma, meters["reconciled"], strict=True)]
+    stated = {tag: replace(meter, sigma=s) for (tag, meter), s in zip(case.meters.items(), stated, strict=True)}
+    sigma = sigma * readings / meters["reconciled"].to_numpy() if percent else sigma
+    return pr.Reconciler(case.model, stated), dict(zip(meters.index, readings.T, strict=True)), sigma
+
+
+@pytest.mark.parametrize("estimator", ["wls", "fair", "cauchy", "hampel"])
+@pytest.mark.parametrize(("name", "percent"), [*((name, False) for name in CASES), ("serth-heenan", True)])
+def test_many_rows_at_once(name, percent, estimator, monkeypatch):
+    reconciler, readings, sigma = draws(name, 30, percent)
+    slow, run, passed_on = solve_trials(reconciler, readings, estimator, "casadi"), _trials.run, []
+    monkeypatch.setattr(
+        _trials, "run", lambda *given, **more: passed_on.extend(given[1].periods) or run(*given, **more)
+    )
+    fast = solve_trials(reconciler, readings, estimator)
+    assert fast.solved.all()
+    assert len(passed_on) <= 6
+    errors = [(np.column_stack(list(readings.values())) - each.reconciled) / sigma for each in (fast, slow)]
+    ours, theirs = (by_name(estimator).rho(each).sum(axis=1) for each in errors)
+    assert (ours <= theirs + 1e-6).all()
+    same = np.abs(errors[0] - errors[1]).max(axis=1) < 1e-4  # the others are lower, or tied between look-alikes
+    assert same.mean() >= 0.5
+    assert (np.abs(fast.value - slow.value)[same] <= 1e-3 * slow.sigma[same]).all()
+    # A nonlinear model's look-alikes are found at a slightly different point.
+    assert fast.sigma[same] == pytest.approx(
+        slow.sigma[same], rel=0.2 if name in ("pai-fisher", "nylon6-cstr") else 1e-4
+    )
+    assert fast.score[same] == pytest.approx(slow.score[same], abs=1e-3)
+    assert (fast.flagged == slow.flagged)[same].all()
+
+
+def test_rows_that_hit_a_bound_or_lack_a_reading_go_to_ipopt():
+    network = random_network(3, unmeasured=0.1)
+    frame = network.readings(np.random.default_rng(0), 9)
+    frame.iloc[2, 0], frame.iloc[5, 1] = -1e4, np.nan
+    reconciler, readings = network.reconciler(), {tag: column.to_numpy() for tag, column in frame.items()}
+    fast, slow = (solve_trials(reconciler, readings, "wls", solver) for solver in ("auto", "casadi"))
+    assert np.nanmin(fast.value[2]) == 0
+    assert fast.value == pytest.approx(slow.value, abs=1e-6, nan_ok=True)
+    solvers = reconciler.solve(frame, estimator="wls").periods["solver"]
+    assert (solvers == "batched").tolist() == [row != 2 for row in range(9)]
