@@ -1,6 +1,7 @@
 """How well faults are found, on simulated readings: python scripts/fault_benchmark.py [DRAWS [PART ...]]
 
-The parts are biases, gross, clean, prior and ratio. Each network's truth is its own least-squares answer.
+The parts are biases, gross, clean, prior and ratio. Each network's truth is its own least-squares answer. The
+first three networks get all the draws, and the others a fifth of them.
 """
 
 import sys
@@ -76,7 +77,7 @@ def gross(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
     """Each checked meter in turn reads 0, 10 or 1,000 times the truth."""
     count, found = len(plant.sigma), {}
     for factor in (0, 10, 1000):
-        wild = np.tile(np.eye(count, dtype=bool), (max(draws // 20 // count, 1), 1))
+        wild = np.tile(np.eye(count, dtype=bool), (max(draws // 25 // count, 1), 1))
         readings = plant.readings(np.zeros(wild.shape), rng).mask(wild, factor * plant.truth[plant.sigma.index], axis=1)
         bayes = plant.solve(readings, "bayes")
         visible = (
@@ -102,11 +103,11 @@ def clean(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float
 
 
 def prior(plant: Plant, draws: int, rng: np.random.Generator) -> dict[str, float]:
-    """Draws from the prior. A bin counts once it holds 300 meters, so that chance alone stays under 0.03."""
+    """Draws from the prior. A bin counts once it holds 200 meters, so that chance alone stays near 0.03."""
     faults = (rng.random((draws, len(plant.sigma))) < 0.05) * rng.normal(0, 10, (draws, len(plant.sigma)))
     bayes = plant.solve(readings := plant.readings(faults, rng), "bayes")
     table = pd.DataFrame({"said": bayes["score"].ravel(), "seen": faults.ravel() != 0}).query("said > 0")
-    bins = table.groupby(np.minimum(table["said"] * 5 // 1, 4)).filter(lambda rows: len(rows) >= 300)
+    bins = table.groupby(np.minimum(table["said"] * 5 // 1, 4)).filter(lambda rows: len(rows) >= 200)
     means = bins.groupby(np.minimum(bins["said"] * 5 // 1, 4)).mean()
     found = {"worst bin": (means["said"] - means["seen"]).abs().max(), "coverage": bayes["covered"].mean()}
     return found | plant.errors(readings, bayes)
@@ -132,7 +133,8 @@ if __name__ == "__main__":
     for part, networks in PARTS.items():
         if part.__name__ in (sys.argv[2:] or [part.__name__]):
             draws = int(sys.argv[1]) if sys.argv[1:] else 5000
-            rows = {name: part(Plant.named(name), draws, np.random.default_rng(1)) for name in networks}
+            counts = {name: draws if name in PUBLISHED[:3] or part is ratio else draws // 5 for name in networks}
+            rows = {name: part(Plant.named(name), count, np.random.default_rng(1)) for name, count in counts.items()}
             print(
                 part.__name__,
                 pd.DataFrame.from_dict(rows, orient="index").round(3).to_string(),

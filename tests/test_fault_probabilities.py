@@ -214,3 +214,15 @@ def test_bayes_beats_a_rho_function_and_means_what_it_says():
     table = pd.DataFrame({"said": bayes["score"].ravel(), "seen": faults.ravel() != 0})
     for _, rows in table.groupby(table["said"] > 0.5):
         assert rows["said"].mean() == pytest.approx(rows["seen"].mean(), abs=0.05)
+
+
+def test_a_leak_that_nothing_checks_has_no_value(solve):
+    period = solve(SPLIT.replace("[meters]", "[nodes]\nb = { leak = 5 }\n[meters]"), estimator="bayes")["periods"][0]
+    assert (period["variables"]["b.leak"]["value"], period["leaks"]["b"]["suspect"]) == (None, None)
+    assert "The values assume that there is no leak at b, since nothing could show one." in period["warnings"]
+
+
+def test_many_meters_do_not_make_many_false_alarms():
+    network = random_network(5, nodes=40, paths=45)
+    result = network.reconciler().solve(network.readings(np.random.default_rng(0), 60))
+    assert result.faults.index.nunique() <= 6  # 5 % of 60, and chance

@@ -89,3 +89,28 @@ def test_a_period_that_derails_least_squares_costs_the_others_nothing(write, est
     result = pr.load_case(write(EXCHANGER)).run(data=data, estimator=estimator)
     assert result.converged
     assert result.parameters.loc["UA", "value"] == pytest.approx(60, rel=1e-4)
+
+
+ORIFICE = """
+[variables]
+F = { lower = 0 }
+dp = {}
+[parameters]
+k = { start = 1 }
+[equations]
+orifice = "dp = k * F^2"
+[meters]
+F = { sigma = 0.15 }
+dp = { sigma = "1%" }
+"""
+
+
+@pytest.mark.parametrize(("meter", "factor"), [("dp", 0), ("F", 0), ("F", 10), ("F", 1000), ("dp", 1000)])
+def test_a_gross_fault_on_a_curve_is_found_and_spares_the_parameter(write, meter, factor):
+    flow = np.linspace(8, 15, 12)
+    data = pd.DataFrame({"F": flow, "dp": 2 * flow**2})
+    data.loc[11, meter] *= factor
+    result = pr.load_case(write(ORIFICE)).run(data=data)
+    assert result.parameters.loc["k", ["value", "sigma"]].tolist() == pytest.approx([2, 0.016], abs=0.008)
+    assert result.faults.index.tolist() == ["12"]
+    assert result.periods["passed"].tolist() == [True] * 11 + [False]

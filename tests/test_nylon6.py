@@ -111,7 +111,7 @@ def test_the_tank_converges_everywhere_to_what_integration_gives():
 
 def test_plug_flow_from_pure_feed_is_a_batch():
     tube = reactor(
-        lambda model: PlugFlow(NYLON, temperatures=[model.temperature], residence_time=model.hours, elements=12)
+        lambda model: PlugFlow(NYLON, temperatures=[model.temperature], residence_time=model.hours, elements=8)
     )
     result = tube.solve({"temperature": 523, "hours": 8, "water": 0.015, "flow": 1}, estimator="wls")
     batch = integrate(lambda _, c: production(c, 523), pure_feed(0.015), 8) * MASSES / 1000
@@ -195,3 +195,24 @@ def test_components_serve_any_mixture(write, left):
     text = BLEND.replace("brine.salt", '"brine.salt"').replace("left = 10", f"left = {left}")
     values = pr.load_case(write(text)).simulate().variables["value"]
     assert values[["left.salt", "right.salt", "right"]].tolist() == pytest.approx([left / 20, 2 - left / 20, 40 - left])
+
+
+@pytest.mark.parametrize("factor", [0, 10, 1000])
+def test_a_wild_thermometer_is_not_believed(factor):
+    result = pr.load_case(CSTR).run(data={"temperature": 513.4 * factor})
+    assert result.faults["meters"].tolist() == [["temperature"]]
+    assert result.variables.loc["temperature", "value"] == pytest.approx(513.15, abs=3)
+
+
+@pytest.mark.parametrize("elements", [3, 6])
+def test_collocation_does_not_bend_readings_that_agree(elements):
+    plant = Flowsheet()
+    feeds = [plant.add_stream(name, target="tube", components=[name]) for name in ("water", "caprolactam")]
+    product = plant.add_stream("product", source="tube", components=SPECIES)
+    plant.add_node("tube", PlugFlow(NYLON, temperatures=[520], residence_time=12, elements=elements))
+    meters = {
+        s.name: pr.Meter(s.flow, sigma=0.1, value=value)
+        for s, value in zip([*feeds, product], (1, 99, 100), strict=True)
+    }
+    test = pr.reconcile(plant.build(), meters).global_test
+    assert (test["statistic"], test["dof"]) == pytest.approx((0, 1), abs=1e-6)

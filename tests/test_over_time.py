@@ -109,3 +109,26 @@ def test_one_bad_cell_does_not_spoil_its_row():
     result = case.run(data=readings)
     assert result.to_dict()["periods"][0]["spoiled_rows"] == {}
     assert result.variables.loc["water", "value"] == pytest.approx(51.3, abs=0.1)
+
+
+def test_two_steps_are_not_a_drift():
+    found = history(add(FIRST, lambda t: 5.0 * (t >= 20) + 5.0 * (t >= 40)), rows=60).history
+    assert found["kind"].tolist() == ["bias", "bias"]
+    assert sorted(found["began"].astype(int)) == pytest.approx([21, 41], abs=1)
+
+
+def test_gaps_neither_hide_a_freeze_nor_date_a_bias_before_its_first_reading():
+    def edit(readings, time):
+        readings.loc[30:, "S0"] = np.where(time[30:] % 4 == 3, np.nan, readings.loc[30, "S0"])
+        add(FIRST, lambda t: np.where(t < 20, np.nan, 4.0))(readings, time)
+
+    found = history(edit, rows=60).history
+    assert found.loc[["S0", FIRST], ["kind", "began"]].to_numpy().tolist() == [["frozen", "31"], ["bias", "21"]]
+
+
+def test_replicates_of_a_plant_that_moves_blame_no_meter():
+    rng = np.random.default_rng(1)
+    readings = NETWORK.readings(rng, 50).mul(rng.normal(1, 0.08, 50), axis=0)
+    result = NETWORK.reconciler().solve(readings, rows="replicates")
+    assert result.faults.empty
+    assert result.warnings == [warning for warning in result.warnings if "scatter far more" in warning] != []

@@ -124,6 +124,7 @@ class PlugFlowEntry(ReactorEntry):
 
 class ColumnEntry(PlugFlowEntry):
     vapour: str
+    elements: int = Column.elements
     top_share: Quantity
     volatility: dict[str, Quantity] = Field(default_factory=dict)
 

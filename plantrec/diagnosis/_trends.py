@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantrec._arrays import Floats
+from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._thresholds import normal_threshold
 
 _MOST_LASTING = 30
@@ -35,7 +35,8 @@ class Trend:
 class Timeline:
     """Each period's pull and precision over the same meters. What a fault explains is taken out of `pulls`."""
 
-    def __init__(self, pulls: Floats, precisions: Sequence[Floats]) -> None:
+    def __init__(self, pulls: Floats, precisions: Sequence[Floats], losses: Flags) -> None:
+        self.most = np.where(losses, 0, np.inf)  # a leak's pull counts only if it is negative
         self.pulls, self._precisions = pulls.copy(), precisions
         self.variances = np.array([np.diag(precision) for precision in precisions])
 
@@ -49,7 +50,7 @@ class Timeline:
 
     @property
     def squares(self) -> Floats:
-        return _gains(self.pulls, self.variances)
+        return _gains(np.minimum(self.pulls, self.most), self.variances)
 
 
 def find_trends(timeline: Timeline, scale: float = 1.0) -> list[Trend]:
@@ -104,7 +105,7 @@ def _best_lasting(timeline: Timeline, limit: float) -> Trend:
     ramp_variances = 2 * _to_the_end(ramp_variances[:-1]) - ramp_variances  # Σ (t − first + 1)² W
     options = []
     for kind, sums, weights in (("bias", pulls, variances), ("drift", ramp_pulls, ramp_variances)):
-        gains = _gains(sums, weights)[: count - _SHORTEST + 1]
+        gains = _gains(np.minimum(sums, timeline.most), weights)[: count - _SHORTEST + 1]
         first, meter = map(int, np.unravel_index(gains.argmax(), gains.shape))
         if kind == "bias" and gains[0, meter] > gains[first, meter] - 4:  # no sign that it ever began
             first = 0
@@ -112,17 +113,31 @@ def _best_lasting(timeline: Timeline, limit: float) -> Trend:
         options.append(
             _fitted(meter, kind, first, count - 1, sums[first, meter] / steps, weights[first, meter] / steps**2)
         )
-    ended = _best_window(pulls, variances)
+    ended = _best_window(pulls, variances, timeline.most)
     best = options[1] if options[1].gain > options[0].gain + 1 else options[0]
+    if best.kind == "drift" and (stairs := _two_steps(pulls[:, best.meter], variances[:, best.meter], best, limit)):
+        return stairs
     # Windows are many more than onsets, so one must clear a higher bar.
     return ended if ended.gain > max(best.gain, limit) + limit / 2 else best
 
 
-def _best_window(pulls: Floats, variances: Floats) -> Trend:
+def _two_steps(sums: Floats, weights: Floats, drift: Trend, limit: float) -> Trend | None:
+    """The later of two steps, if together they explain clearly more than a drift does."""
+    count = len(sums) - 1
+    onsets = np.unique(np.linspace(0, count - _SHORTEST, 400).astype(int))
+    earlier = _gains(sums[onsets, None] - sums[onsets], weights[onsets, None] - weights[onsets])
+    gains = earlier + _gains(sums[onsets], weights[onsets])
+    last = int(onsets[gains.max(axis=0).argmax()])
+    if gains.max() < drift.gain + limit / 2:
+        return None
+    return replace(_fitted(drift.meter, "bias", last, count - 1, sums[last], weights[last]), gain=float(gains.max()))
+
+
+def _best_window(pulls: Floats, variances: Floats, most: Floats) -> Trend:
     """A bias that ended, from sums to the end: the best window of doubling lengths, with its ends then moved."""
     count, best = len(pulls) - 1, (-1.0, 0, 0, 0)
     for length in _SHORTEST * 2 ** np.arange(int(math.log2(count / _SHORTEST)) + 1):
-        gains = _gains(pulls[:-length] - pulls[length:], variances[:-length] - variances[length:])
+        gains = _gains(np.minimum(pulls[:-length] - pulls[length:], most), variances[:-length] - variances[length:])
         first, meter = map(int, np.unravel_index(gains.argmax(), gains.shape))
         best = max(best, (float(gains[first, meter]), meter, first, first + int(length)))
     _, meter, first, end = best

@@ -13,7 +13,7 @@ from plantrec._errors import InputError, listing, suggest
 from plantrec._tags import require, start_from
 from plantrec.flowsheets._stream import Stream, total_flow
 from plantrec.flowsheets._units import Unit
-from plantrec.flowsheets._zones import mixed_zone, plug_flow_zone
+from plantrec.flowsheets._zones import mixed_zone, plug_flow_zone, reacted
 from plantrec.kinetics import Kinetics
 from plantrec.kinetics._kinetics import Amounts
 
@@ -72,8 +72,13 @@ class _Reactor(Unit):
                 return f"a temperature of {value:g} K is outside the {low:g} to {high:g} K of these kinetics."
             return None
 
-        for temperature in temperatures:
+        for index, temperature in enumerate(temperatures):
             _require(block, temperature, partial(check, certain=isinstance(temperature, float | int)))
+            # Far outside the range the rates stop depending on it, so nothing else would doubt a wild thermometer.
+            if getattr(temperature, "is_variable_type", bool)():
+                temperature.bounds = max(low, temperature.lb or low), min(high, temperature.ub or high)
+            elif getattr(temperature, "is_potentially_variable", bool)():
+                block.add_component(f"temperature_range_{index}", Constraint(expr=(low, temperature, high)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,18 +107,21 @@ class PlugFlow(_Reactor):
     """
 
     temperatures: Sequence[maths.Expression]
-    elements: int = 3
+    elements: int = 8
 
     def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
         product = _only(outlets)
-        self._plug_flow(block, self._connect(block, inlets, outlets, product), product, self._holdup(block, product))
+        feed = self._connect(block, inlets, outlets, product)
+        self._plug_flow(block, feed, product, self._holdup(block, product), reacted(self.kinetics, feed))
 
-    def _plug_flow(self, block: Any, feed: Amounts, product: Stream, holdup: maths.Expression) -> None:
+    def _plug_flow(self, block: Any, feed: Amounts, product: Stream, holdup: maths.Expression, start: Amounts) -> None:
         if not 1 <= self.elements <= _MOST_ELEMENTS:
             raise InputError(f"elements must be from 1 to {_MOST_ELEMENTS}, not {self.elements}.")
         self._check_temperatures(block, self.temperatures)
         block.tube = Block()
-        plug_flow_zone(block.tube, self.kinetics, self.temperatures, holdup, self.elements, feed, product.components)
+        plug_flow_zone(
+            block.tube, self.kinetics, self.temperatures, holdup, self.elements, feed, product.components, start
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +133,7 @@ class Column(PlugFlow):
     """
 
     vapour: str
+    elements: int = 3
     top_share: maths.Expression
     volatility: Mapping[str, maths.Expression] = field(default_factory=dict)
 
@@ -138,7 +147,7 @@ class Column(PlugFlow):
         block.top = Block()
         block.top.flow = Var(list(feed), bounds=(0, None))
         liquid = dict(block.top.flow.items())
-        self._plug_flow(block, liquid, product, (1 - self.top_share) * holdup)
+        self._plug_flow(block, liquid, product, (1 - self.top_share) * holdup, liquid)
         mixed_zone(
             block.top, self.kinetics, self.temperatures[0], self.top_share * holdup, feed, liquid, vapour.components
         )

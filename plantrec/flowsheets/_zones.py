@@ -30,14 +30,20 @@ def mixed_zone(
     vapour: Amounts,
 ) -> None:
     """The `liquid` leaves as it is inside; whatever `vapour` takes is lost too."""
-    species, fed = list(kinetics.molar_masses), quicksum(feed.values())
+    species = list(kinetics.molar_masses)
     made = _formation(kinetics, liquid, temperature)
     block.made = Expression(species, rule=lambda _, name: made[name])
     block.species = Constraint(
         species, rule=lambda _, name: feed[name] + holdup * block.made[name] == liquid[name] + vapour.get(name, 0)
     )
-    for name, concentration in kinetics.start(_concentrations(kinetics, feed)).items():
-        start_from(liquid[name], concentration * kinetics.molar_masses[name] / 1000 * fed)
+    for name, flow in reacted(kinetics, feed).items():
+        start_from(liquid[name], flow)
+
+
+def reacted(kinetics: Kinetics, feed: Amounts) -> Amounts:
+    """Mass flows from which to start the solve of a zone with this feed."""
+    fed, start = quicksum(feed.values()), kinetics.start(_concentrations(kinetics, feed))
+    return {name: start[name] * mass / 1000 * fed for name, mass in kinetics.molar_masses.items()}
 
 
 def plug_flow_zone(
@@ -48,21 +54,24 @@ def plug_flow_zone(
     elements: int,
     feed: Amounts,
     product: Mapping[str, Any],
+    start: Amounts,
 ) -> None:
     """The temperatures lie at equal steps from inlet to outlet, with `elements` between one and the next."""
     species, profile = list(kinetics.molar_masses), [*temperatures, *temperatures][: max(len(temperatures), 2)]
     count = elements * (len(profile) - 1)
     places = range(3 * count)
-    block.flow = Var(places[:-1], species, bounds=(0, None))
+    # Where a species first appears, a collocation point may dip below 0. A bound there would bend the readings instead.
+    block.flow = Var(places[:-1], species, bounds=lambda _, place, __: (0 if place > 2 else None, None))
     flows = [*({name: block.flow[place, name] for name in species} for place in places[:-1]), product]
     made = []
     for place in places:
         segment, element = divmod(place // 3, elements)
         along = (element + float(_POINTS[place % 3])) / elements
         temperature = (1 - along) * profile[segment] + along * profile[segment + 1]
-        made.append(_formation(kinetics, flows[place], temperature))
+        present = flows[place] if place > 2 else {name: maths.absolute(flow) for name, flow in flows[place].items()}
+        made.append(_formation(kinetics, present, temperature))
         for name in species:
-            start_from(flows[place][name], feed[name])
+            start_from(flows[place][name], start[name])
     block.made = Expression(places, species, rule=lambda _, place, name: made[place][name])
 
     def collocation(_: Any, place: int, name: str) -> Any:

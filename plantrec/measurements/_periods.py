@@ -10,7 +10,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, listing, located, suggest
 from plantrec.measurements._meter import Meter, Uncertainty
 from plantrec.measurements._rows import spoiled_probabilities
-from plantrec.measurements._scatter import centre, scatter
+from plantrec.measurements._scatter import centre, far_exceeds, scatter
 from plantrec.measurements._table import Table
 
 _FLOOR = 0.01  # of a meter's typical reading: the least magnitude of which a percentage is taken
@@ -122,9 +122,11 @@ def _spoiled_rows(meters: Mapping[str, Meter], readings: Floats, floors: Floats)
     spoiled = np.zeros(len(readings))
     for _ in range(4 if len(readings) >= _FEW_REPLICATES / 2 else 0):
         try:
-            good = _replicates(meters, readings[spoiled <= 0.5] if spoiled.any() else readings, floors, [])
+            good = _replicates(meters, readings[spoiled <= 0.5], floors, [])
         except InputError:
             break
+        if _restless(meters, good, floors):  # then it is the plant that moves
+            return np.zeros(len(readings))
         before, spoiled = (
             spoiled,
             spoiled_probabilities((readings - good.centre) / np.where(good.sigma > 0, good.sigma, np.nan)),
@@ -152,13 +154,25 @@ def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, w
             f"Constant readings and no sigma for {listing(constant)}: taken as {_CONSTANT:.0%} uncertain. "
             "State a sigma, and check that the meter is not frozen."
         )
+    sigma, systematic, centres, centre_sigma = summary.T
+    period = Period("1", readings, sigma, systematic, centres, centre_sigma, centre_sigma)
+    if restless := _restless(meters, period, floors):
+        warnings.append(
+            f"The replicates of {listing(restless)} scatter far more than their sigma, so their scatter is used. "
+            "If the plant was not steady, treat the rows as periods."
+        )
     if few:
         warnings.append(
             f"Fewer than {_FEW_REPLICATES} replicates and no sigma for {listing(few)}: "
             "the scatter is a rough guess, so intervals may be too narrow and tests too strict."
         )
-    sigma, systematic, centres, centre_sigma = summary.T
-    return Period("1", readings, sigma, systematic, centres, centre_sigma, centre_sigma)
+    return period
+
+
+def _restless(meters: Mapping[str, Meter], period: Period, floors: Floats) -> list[str]:
+    """The meters whose stated sigma has given way to their scatter."""
+    parts = zip(meters.items(), period.sigma, np.fmax(np.abs(period.centre), floors), strict=True)
+    return [name for (name, meter), sigma, size in parts if meter._scatter and sigma > 2 * meter._scatter.at(size)]
 
 
 def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float, float, float, float], bool]:
@@ -174,6 +188,8 @@ def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float,
     magnitude = max(abs(float(np.median(column))), floor)
     systematic = (meter._offset or Uncertainty()).at(magnitude)
     sigma = meter._scatter.at(magnitude) if meter._scatter else scatter(column, magnitude)
+    if meter._scatter and far_exceeds(column, sigma):
+        sigma = scatter(column, magnitude)
     assumed = not (sigma or systematic)
     if not sigma:  # the error of a constant column is the same in every row, so it does not average out
         systematic = systematic or _CONSTANT * magnitude

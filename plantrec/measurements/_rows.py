@@ -32,14 +32,15 @@ def frozen_runs(readings: Floats) -> list[tuple[int, int, int]]:
 
     A steady 0 is a stream at rest, and a run during which no other meter moves says nothing of this one.
     """
-    repeats, runs = readings[1:] == readings[:-1], []
-    moved = np.abs(readings[1:] - readings[:-1]) > 0
-    for meter in range(readings.shape[1]):
-        edges = np.flatnonzero(np.diff(np.concatenate([[0], repeats[:, meter], [0]]).astype(int)))
-        for first, last in edges.reshape(-1, 2)[np.diff(edges)[::2] + 1 >= _SHORTEST_FREEZE]:
-            length, elsewhere = last - first, int(repeats[:, meter].sum() + moved[:, meter].sum()) - (last - first)
-            rate = (repeats[:, meter].sum() - length + 0.5) / (elsewhere + 1)
-            unlikely = length * math.log(rate) + math.log(elsewhere + 1) < math.log(1e-3)
-            if unlikely and readings[first, meter] != 0 and moved[first:last].any(axis=1).mean() > 0.5:
+    moved, runs = (np.abs(readings[1:] - readings[:-1]) > 0).any(axis=1), []
+    for meter, column in enumerate(readings.T):
+        periods = np.flatnonzero(~np.isnan(column))
+        repeats = np.diff(column[periods]) == 0
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], repeats, [0]]).astype(int))).reshape(-1, 2)
+        for start, end in edges[edges[:, 1] - edges[:, 0] + 1 >= _SHORTEST_FREEZE]:
+            (first, last), elsewhere = periods[[start, end]], len(repeats) - (end - start)
+            rate = (repeats.sum() - (end - start) + 0.5) / (elsewhere + 1)
+            unlikely = (end - start) * math.log(rate) + math.log(elsewhere + 1) < math.log(1e-3)
+            if unlikely and column[first] != 0 and moved[first:last].mean() > 0.5:
                 runs.append((meter, int(first), int(last)))
     return runs

@@ -7,6 +7,7 @@ from plantrec.estimators import Hampel
 
 _MAD_TO_SIGMA = 1.4826
 _WIDEST_STEP = 0.1  # of the magnitude; a value further from an otherwise constant column is wild, not a rounding step
+_QUARTER_WIDTH = 0.637  # of a normal distribution, in standard deviations
 _CENTRING = Hampel()
 
 
@@ -19,6 +20,12 @@ def scatter(readings: Floats, magnitude: float) -> float:
     if not deviations.any():
         return 0.0
     return min(float(deviations[deviations > 0].min()), _WIDEST_STEP * magnitude) / 2
+
+
+def far_exceeds(readings: Floats, sigma: float) -> bool:
+    """Whether even the tightest quarter of the readings is twice too wide for sigma. Wild ones cannot do that."""
+    ordered, quarter = np.sort(readings), len(readings) // 4
+    return quarter >= 3 and float((ordered[quarter:] - ordered[:-quarter]).min()) > 2 * _QUARTER_WIDTH * sigma
 
 
 def centre(readings: Floats, sigma: float) -> tuple[float, float]:

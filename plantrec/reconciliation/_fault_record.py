@@ -3,12 +3,14 @@
 import numpy as np
 
 from plantrec._errors import listing
+from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.reconciliation._judgement import Verdicts
 from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._plain import Record, numbers
 from plantrec.reconciliation._testing import Tests
 
 _SUSPECT = 0.5
+_FEW_METERS, _ALARMS = 30, 0.04
 _INTERVAL95 = 1.96
 
 UNCHECKED = dict.fromkeys(
@@ -32,6 +34,9 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
     probability = np.round(np.clip(verdicts.probability, 0, 1), 6).tolist()
     columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
     figures = list(zip(*map(numbers, columns), strict=True))
+    # Among many meters, one would pass 0.5 by chance in too many periods; so one must also fail the test over all.
+    checked = int(np.isfinite(verdicts.likelihood_ratio).sum())
+    alarm = checked <= _FEW_METERS or np.nanmax(verdicts.likelihood_ratio) > normal_threshold(checked, _ALARMS) ** 2
     for group, chance in verdicts.groups:
         meters = sorted(group.tolist(), key=lambda meter: (-probability[meter], tags[meter]))
         together = min(max(round(float(chance), 6), probability[meters[0]]), 1.0)
@@ -41,10 +46,12 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
                 figures[meter]
             )
             entry["fault_probability"] = probability[meter]
-            entry["suspect"] = together > _SUSPECT and entry["fault_size"] is not None  # a prior of 0 rules it out
+            entry["suspect"] = (
+                bool(alarm) and together > _SUSPECT and entry["fault_size"] is not None
+            )  # a prior of 0 rules it out
             entry["flagged"] = entry["suspect"] if values.flagged is None else bool(values.flagged[meter])
             entry["group"] = [tags[member] for member in meters] if len(meters) > 1 else None
-        if together > _SUSPECT:
+        if alarm and together > _SUSPECT:
             faults.append((together, float(verdicts.likelihood_ratio[meters[0]]), meters))
     faults.sort(key=lambda fault: (-round(fault[0], 4), -round(fault[1], 6), tags[fault[2][0]]))
     leaks = values.local.system.equations.inventory.leaks
@@ -65,8 +72,14 @@ def move_leaks(record: Record, leaks: list[int]) -> None:
     )
     for tag in (tags[leak] for leak in leaks):
         entry = record["meters"].pop(tag)
+        node, variable = tag.removesuffix(".leak"), record["variables"][tag]
+        ruled_out = entry["suspect"] and not entry["sigma"] > 10 * entry["reading_sigma"] if entry["sigma"] else False
+        if record["status"] == "converged" and (entry["suspect"] is None or ruled_out):
+            variable |= {"value": None, "sigma": None, "class": "unobservable"}
+            reason = "this estimator allows for none" if ruled_out else "nothing could show one"
+            record["warnings"].append(f"The values assume that there is no leak at {node}, since {reason}.")
         loss = None if entry["fault_size"] is None else -entry["fault_size"]
-        record["leaks"][tag.removesuffix(".leak")] = {key: entry[key] for key in keys} | {"fault_size": loss}
+        record["leaks"][node] = {key: entry[key] for key in keys} | {"fault_size": loss}
 
 
 def _fault(record: Record, tags: list[str], meters: list[int], probability: float, leak: bool) -> Record:

@@ -57,7 +57,9 @@ class History:
 
     def _timeline(self, frozen: list[Trend]) -> Timeline:
         """Without what the frozen readings explain."""
-        timeline = Timeline(self._pulls, self._precisions)
+        timeline = Timeline(
+            self._pulls, self._precisions, np.isin(np.arange(self._pulls.shape[1]), self._inventory.leaks)
+        )
         for run in frozen:
             for period in range(run.first, run.last + 1):
                 timeline.take_out(timeline.spike(period, run.meter))
@@ -76,20 +78,29 @@ class History:
         return float(np.quantile(np.nanmedian(changes[:, counted], axis=0), 0.4))
 
     def _record(self, trend: Trend) -> Record:
-        tags, leak = list(self._inventory.meters), trend.meter in self._inventory.leaks
+        """The size is that on the first meter of the group, for which it is smallest."""
+        tags, (group, ratio) = list(self._inventory.meters), self._group(trend)
+        leak, span = group[0] in self._inventory.leaks, self._periods[trend.first : trend.last + 1]
         return {
-            "meters": [tags[meter] for meter in self._group(trend)],
+            "meters": [tags[meter] for meter in group],
             "kind": "leak" if leak and trend.kind == "bias" else trend.kind,
-            "began": self._periods[trend.first].label,
-            "ended": None if trend.last == len(self._periods) - 1 else self._periods[trend.last].label,
-            "size": number(-trend.size if leak else trend.size),
-            "sigma": number(trend.sigma),
+            "began": next(period for period in span if period.measured[trend.meter]).label,
+            "ended": None if trend.last == len(self._periods) - 1 else span[-1].label,
+            "size": number((-ratio if leak else ratio) * trend.size),
+            "sigma": number(abs(ratio) * trend.sigma),
         }
 
-    def _group(self, trend: Trend) -> list[int]:
+    def _group(self, trend: Trend) -> tuple[list[int], float]:
+        """The meters that look alike, and the first one's fault for a unit fault on the trend's."""
         if trend.kind == "frozen":
-            return [trend.meter]
+            return [trend.meter], 1.0
         shared = {id(each): each for each in self._precisions[trend.first : trend.last + 1]}
         precision: Floats = np.sum(list(shared.values()), axis=0)
         alike = Evidence.of(precision, np.zeros(len(precision))).alike(trend.meter)
-        return [trend.meter, *(int(meter) for meter in alike if meter != trend.meter)]
+        ratios = precision[trend.meter, alike] / precision[alike, alike]
+        possible = ~np.isin(alike, self._inventory.leaks) | (ratios * trend.size < 0) | (alike == trend.meter)
+        alike, ratios = alike[possible], ratios[possible]
+        order = np.argsort(
+            np.round(np.log(np.abs(ratios) / self._periods[trend.last].fault_scale[alike]), 6), kind="stable"
+        )
+        return alike[order].tolist(), float(ratios[order[0]])

@@ -37,7 +37,7 @@ class FaultModel:
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """What is reported of one period's faults. Arrays run over all meters; `size` is NaN for one that cannot have one."""
+    """What is reported of one period's faults. Arrays run over all meters; `size` is NaN if it can have none."""
 
     imbalances: Imbalances
     groups: list[tuple[Indices, float]]  # the checked meters that look alike, and the probability of a fault among them
@@ -111,14 +111,20 @@ class Judgement:
     def _priors(self) -> Floats:
         return fault_priors(self.basis.problem.equations.inventory, self.meters, self.model)
 
+    def point(self, faults: Floats) -> Floats:
+        """The linearised least-squares answer with these faults taken off the readings."""
+        linear, outputs = self.linear, self.linear.outputs[: len(self.linear.local.point)]
+        adjustments, fitted = self.basis.adjustments(self.index), self.basis.fitted(self.index)
+        unanswered = self.basis.shared.gain(linear.fit, outputs) @ (adjustments * ~fitted - faults)
+        return np.asarray(linear.local.point + linear.fit.gain(outputs) @ (adjustments * fitted) + unanswered)
+
     @cached_property
     def limits(self) -> Limits:
         """The distance of each bounded variable from its bound, as the faults move it."""
         linear, shared, local = self.linear, self.basis.shared, self.linear.local
         outputs = linear.outputs[: len(local.point)]
         gain, sigma = shared.gain(linear.fit, outputs), shared.spread(linear.fit, outputs)
-        adjustments, fitted = self.basis.adjustments(self.index), self.basis.fitted(self.index)
-        point = local.point + linear.fit.gain(outputs) @ (adjustments * fitted) + gain @ (adjustments * ~fitted)
+        point = self.point(np.zeros(len(self.meters)))
         room = np.concatenate([point - local.system.lower, local.system.upper - point])
         kept = np.isfinite(room) & np.tile((sigma > 1e-9 * linear.scale) & ~local.system.held, 2)
         return Limits(room[kept], np.vstack([-gain, gain])[kept], self.sigma_factor * np.tile(sigma, 2)[kept])

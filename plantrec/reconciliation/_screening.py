@@ -18,6 +18,7 @@ from plantrec.solvers._problem import Guess, Problem, Solution
 from plantrec.solvers._solver import Solver, linearised_readings
 
 _COST_OF_A_FAULT = 4.0  # in χ², beside a term that grows with its size
+_COST_OF_NO_SLOPE = 40.0
 _MOST_TRIED_SINGLY = 40
 _SUBSETS = 8
 
@@ -81,8 +82,10 @@ def _leave_out(solver: Solver, problem: Problem, faults: Faults, start: Guess | 
         return _Trial(faults, solution, np.inf)
     cost = 2 * solution.objective
     for period, measured, meters in zip(problem.periods, solution.measured, map(list, faults), strict=True):
-        sizes = np.nan_to_num(np.abs(period.centre - measured)[meters] / period.centre_sigma[meters], nan=1e9)
+        sizes = np.nan_to_num(np.abs(period.centre - measured)[meters] / period.fault_scale[meters], nan=1e9)
         cost += float(np.sum(_COST_OF_A_FAULT + 2 * np.log1p(sizes)))
+    if len(faults) == 1 and faults[0] and not _eliminated(problem, solution, faults):
+        cost += _COST_OF_NO_SLOPE  # as at zero flow, where the model could not show the fault that is supposed
     return _Trial(faults, solution, cost)
 
 
@@ -122,7 +125,8 @@ def _search(solver: Solver, problem: Problem, first: _Trial) -> _Trial:
 
 def _one_fault_explains(trial: _Trial) -> bool:
     limit = chi_square_threshold(max(trial.solution.measured.size, 1))
-    return len(trial.faults[0]) == 1 and 2 * trial.solution.objective < limit
+    misfit = 2 * trial.solution.objective
+    return len(trial.faults[0]) == 1 and misfit < limit and trial.cost - misfit < _COST_OF_NO_SLOPE
 
 
 def _search_together(solver: Solver, problem: Problem, first: _Trial) -> _Trial:

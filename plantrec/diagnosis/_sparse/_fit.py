@@ -37,7 +37,7 @@ class SparseFit:
 
     @cached_property
     def _counts(self) -> Indices:
-        return np.diff(self._checks.indptr)
+        return np.asarray(np.diff(self._checks.indptr))
 
     def removed(self, forms: Any) -> Floats:
         """How much reconciling takes off the variance of each of these sums of readings."""

@@ -54,9 +54,8 @@ class SparseTangent:
         def step(errors: Floats, psi: Floats, curvature: Floats) -> Floats:
             spread = 1 / np.maximum(curvature, _LEAST_WEIGHT)
             free = errors - psi * spread
-            return free + spread * (
-                checks.T @ _solve(checks @ sparse.diags(spread) @ checks.T, imbalance - checks @ free)
-            )
+            multipliers = _solve(checks @ sparse.diags(spread) @ checks.T, imbalance - checks @ free)
+            return np.asarray(free + spread * (checks.T @ multipliers))
 
         errors = step(np.zeros(len(sigma)), np.zeros(len(sigma)), np.ones(len(sigma))) if start is None else start
         for _ in range(_MOST_STEPS):
@@ -74,7 +73,7 @@ class SparseTangent:
         return np.asarray(self.local.excess[self.local.system.equalities])
 
     def point(self, measured: Floats) -> Floats:
-        """The unknowns that go with these values of the meters. Those that no meter sees are put within their bounds."""
+        """The unknowns for these values of the meters. Those that no meter sees are put within their bounds."""
         reduction, system, point = self.reduction, self.local.system, self.local.point.copy()
         moved = (
             point[system.movable]

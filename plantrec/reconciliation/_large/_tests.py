@@ -16,7 +16,7 @@ from plantrec.reconciliation._testing import Tests, adjustment_scores
 def judge(
     tangent: SparseTangent, fit: SparseFit, period: Period, adjustments: Floats, model: FaultModel
 ) -> tuple[Verdicts, SparsePosterior, SparseFit]:
-    """Also the fit with the sigmas that the probabilities use. `adjustments` lead to a point that obeys the equations."""
+    """Last comes the fit with the sigmas that the probabilities use."""
     system, used, inventory = tangent.local.system, tangent.used, tangent.local.system.equations.inventory
     meters, imbalances = np.flatnonzero(used), _nodal_test(tangent, fit, period)
     pull, checked = fit.pull(adjustments), fit.reduction.redundant
