@@ -11,9 +11,9 @@ from plantrec.diagnosis._fault_sets import WIDER, WIDER_WEIGHTS, Candidates, Lim
 from plantrec.diagnosis._posterior import posterior
 from plantrec.diagnosis._sparse._fit import SparseFit
 
-_WARM = np.log(0.15)  # odds of a fault above which a meter's neighbours are weighed with it
-_LOOKED_AT, _PATCH, _BEAM = 100, 28, 120
-_COUPLED = 0.1  # correlation of two statistics
+_WARM = np.log(0.08)  # odds of a fault above which a meter's neighbours are weighed with it
+_LOOKED_AT, _PATCH, _BEAM = 200, 90, 300
+_COUPLED = 0.05  # correlation of two statistics
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,135 @@
+"""Speed against two peers, as ratios in one run: python scripts/benchmark.py [trials] [year] [large] [parameters]
+
+It needs the ipopt executable, as in the environment of environment.yml. Times are processor seconds on one thread,
+child processes included. The readings are simulated.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from peers import CasadiPeer, PyomoPeer, build_network
+
+import plantrec as pr
+from plantrec.cases._examples import example_path
+from plantrec.reconciliation._trials import solve_trials
+
+TESTS = Path(__file__).parent.parent / "tests"
+SERTH_HEENAN = TESTS / "problems" / "serth-heenan.toml"
+sys.path.insert(0, str(TESTS))
+from networks import long_network  # noqa: E402
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = sum(os.times()[:4])
+    work()
+    return sum(os.times()[:4]) - start
+
+
+def simulated(path: Path, rows: int, biased: float) -> tuple[pr.Case, pd.DataFrame, np.ndarray]:
+    """Noise about the case's own answer, which is left in its model; a share of the rows has one bias of 4 to 10 sigma."""
+    case, rng = pr.load_case(path), np.random.default_rng(0)
+    answer = case.run(estimator="wls")
+    for variable, tag in zip(case._reconciler._equations.unknowns, case._reconciler._equations.names, strict=True):
+        variable.value = answer.variables.loc[tag, "value"]
+    sigma = answer.meters["reading_sigma"].to_numpy() * (0.1 if path.stem == "pai-fisher" else 1)
+    errors = rng.standard_normal((rows, len(sigma)))
+    errors[np.arange(rows), rng.integers(len(sigma), size=rows)] += (rng.random(rows) < biased) * rng.uniform(
+        4, 10, rows
+    )
+    return case, pd.DataFrame(answer.meters["reconciled"].to_numpy() + sigma * errors, columns=list(case.meters)), sigma
+
+
+def peer_seconds(kind: type, path: Path, rows: int) -> float:
+    """For one solve."""
+    case, readings, sigma = simulated(path, rows, 1)
+    if path.parent.name == "nylon6-cstr":  # it follows from the others, and would slow the peers
+        case.model.nodes["reactor"].mass_balance.deactivate()
+    peer = kind(case.model, [meter.measures for meter in case.meters.values()], sigma)
+    return seconds(lambda: [peer.solve(row) for row in readings.to_numpy()]) / rows
+
+
+def trials() -> None:
+    for path, rows in (
+        (SERTH_HEENAN, 10_000),
+        (TESTS / "problems" / "pai-fisher.toml", 2000),
+        (example_path("nylon6-cstr"), 2000),
+    ):
+        case, readings, sigma = simulated(path, rows, 1)
+        meters = {
+            tag: pr.Meter(meter.measures, sigma=s) for (tag, meter), s in zip(case.meters.items(), sigma, strict=True)
+        }
+        columns = {tag: column.to_numpy() for tag, column in readings.items()}
+        ours = seconds(partial(solve_trials, pr.Reconciler(case.model, meters), columns, "cauchy")) / rows
+        rates = [peer_seconds(kind, path, count) / ours for kind, count in ((PyomoPeer, 50), (CasadiPeer, 300))]
+        print(f"{case.title}: {1000 * ours:.3f} ms a trial; {rates[0]:.0f} x Pyomo's rate, {rates[1]:.1f} x CasADi's")
+
+
+def year(hours: int = 8760) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        simulated(SERTH_HEENAN, hours, 0.05)[1].to_csv(data := Path(folder) / "year.csv", index=False)
+        command = [sys.executable, "-m", "plantrec", "run", SERTH_HEENAN, "--data", data, "--json"]
+        ours = seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)) / hours
+    print(
+        f"{hours} hourly rows: {1000 * ours:.2f} ms a row; {peer_seconds(PyomoPeer, SERTH_HEENAN, 50) / ours:.1f} x Pyomo's rate"
+    )
+
+
+def large() -> None:
+    """From the list of streams to the answer. One meter in a thousand is biased by 10 sigma."""
+    taken = {}
+    for streams, estimator in (
+        (10_000, "peer"),
+        (10_000, "cauchy"),
+        (10_000, "bayes"),
+        (100_000, "cauchy"),
+        (100_000, "bayes"),
+    ):
+        network, rng = long_network(0, streams), np.random.default_rng(0)
+        readings = network.readings(rng) + 10 * network.sigma * (rng.random(len(network.sigma)) < 0.001)
+
+        def work(network=network, readings=readings, estimator=estimator) -> None:
+            model, flows = build_network(network.ends)
+            if estimator == "peer":
+                return PyomoPeer(model, flows, network.sigma).solve(readings.to_numpy()[0])
+            meters = {
+                tag: pr.Meter(*pair[:1], sigma=pair[1])
+                for tag, *pair in zip(network.names, flows, network.sigma, strict=True)
+            }
+            assert pr.reconcile(model, meters, readings, estimator=estimator).converged
+
+        taken[streams, estimator] = seconds(work)
+        against = (10_000, "peer" if streams == 10_000 else estimator)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        ratio = taken[streams, estimator] / taken[against]
+        print(
+            f"{streams} streams, {estimator}: {taken[streams, estimator]:.1f} s; {ratio:.1f} x {against}; peak {memory:.1f} GB"
+        )
+
+
+def parameters() -> None:
+    case, taken = pr.load_case(TESTS / "problems" / "kim-cstr.toml"), []
+    meters = case.run(estimator="wls").meters
+    for periods in (100, 1000):
+        truth, sigma = (
+            np.resize(meters[key].to_numpy(), (periods, len(case.meters))) for key in ("reconciled", "reading_sigma")
+        )
+        readings = pd.DataFrame(np.random.default_rng(0).normal(truth, sigma), columns=list(case.meters))
+        taken.append(seconds(partial(case.run, data=readings)))
+    print(f"parameters over 1,000 periods: {taken[1]:.1f} s; {taken[1] / taken[0]:.1f} x the time of 100")
+
+
+if __name__ == "__main__":
+    for part in (trials, year, large, parameters):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()
