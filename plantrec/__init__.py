@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from plantrec import estimators, flowsheets, kinetics, maths
+    from plantrec import estimators, flowsheets, kinetics, maths, studies
     from plantrec._errors import InputError
     from plantrec.cases._case import Case, load_case
     from plantrec.measurements._meter import Meter
@@ -37,6 +37,7 @@ __all__ = [
     "maths",
     "reconcile",
     "simulate",
+    "studies",
 ]
 
 # Imported on first use, so that `plantrec --help` does not pay for Pyomo and CasADi.

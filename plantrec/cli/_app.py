@@ -104,6 +104,31 @@ def simulate(case: CaseFile, solver: SolverName = "auto", json: Json = False, ou
     _deliver(_load(case, out).simulate(solver=solver), json, out, simulated=True)
 
 
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
+    json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the work, tables and plots here, and resume from here.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Compare estimators on simulated readings."""
+    from plantrec.cli._study import run_study
+    from plantrec.report._study import save_study, study_summary
+
+    result = run_study(file, out, workers, scheduler)
+    try:
+        if json:
+            typer.echo(as_json(result.to_dict()))
+        else:
+            _show(study_summary(result))
+    finally:
+        if out is not None:
+            save_study(result, out)
+
+
 def main() -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # on small matrices, threads cost more than they gain
     try:

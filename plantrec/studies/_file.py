@@ -1,0 +1,114 @@
+"""Study files."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from plantrec._errors import InputError, listing, located, suggest
+from plantrec.cases._case import _read_estimator
+from plantrec.cases._examples import example_path
+from plantrec.cases._schema import Entry, read_entry
+from plantrec.measurements._files import read_text
+from plantrec.studies._faults import FAULTS
+from plantrec.studies._noise import NOISES
+from plantrec.studies._scenario import Scenario
+from plantrec.studies._study import FORMAT, Choice, Study, by_label
+
+
+class _StudyFile(Entry):
+    """What is absent takes the default of `Study`."""
+
+    format: int = FORMAT
+    title: str | None = None
+    case: str | None = None
+    example: str | None = None
+    methods: list[Any]
+    trials: int | None = None
+    seed: int | None = None
+    replicates: int | None = None
+    false_alarms: float | None = None
+    solver: str | None = None
+    chunk: int | None = None
+    truth: dict[str, Any] | None = None
+    scenarios: dict[str, Any] | None = None
+
+
+class _ScenarioEntry(Entry):
+    noise: Any = "normal"
+    faults: list[Any] = []  # noqa: RUF012
+    sizes: list[Any] = []  # noqa: RUF012
+    unmeasured: list[Any] = []  # noqa: RUF012
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file. Its case file is relative to it."""
+    with located(str(path)):
+        content = read_entry(_StudyFile, _read(Path(path)))
+        if (content.case is None) == (content.example is None):
+            raise InputError('needs one of the keys "case" (a case file) and "example" (a bundled one).')
+        plant = example_path(str(content.example)) if content.case is None else Path(path).parent / content.case
+        settings = content.model_dump(exclude={"format", "case", "example"}, exclude_none=True)
+        with located("methods"):
+            settings["methods"] = by_label([_method(entry) for entry in content.methods])
+        if content.truth is not None:
+            settings["truth"] = _flattened(content.truth)
+        for name, entry in (content.scenarios or {}).items():
+            with located(f"scenario {name}"):
+                settings["scenarios"][name] = _scenario(read_entry(_ScenarioEntry, entry))
+        return Study(plant, **settings)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}.") from None
+    if content.get("format", FORMAT) != FORMAT:
+        raise InputError(f"has format = {content['format']!r}, but this version of plantrec reads format {FORMAT}.")
+    if content.keys() & {"streams", "meters", "equations"}:
+        raise InputError(f'is a case file. A study file names one, as in: case = "{path.name}"')
+    return content
+
+
+def _method(entry: Any) -> tuple[str, Choice]:
+    if not isinstance(entry, str | dict):
+        raise InputError(f'each must be a name, or a table such as {{ name = "cauchy", c = 2 }}, not {entry!r:.40}.')
+    constants = {"name": entry} if isinstance(entry, str) else dict(entry)
+    label = constants.pop("label", constants.get("name"))
+    return str(label), _read_estimator(constants)
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted feed.water as a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _scenario(entry: _ScenarioEntry) -> Scenario:
+    with located("noise"):
+        noise = _of_kind(NOISES, entry.noise)
+    with located("faults"):
+        faults = [_of_kind(FAULTS, fault) for fault in entry.faults]
+    return Scenario(noise=noise, faults=faults, sizes=entry.sizes, unmeasured=entry.unmeasured)
+
+
+def _of_kind(kinds: Mapping[str, Any], entry: Any) -> Any:
+    """From a kind's name, or a table with `kind` and its settings."""
+    settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
+    if "kind" not in settings:
+        raise InputError(f'needs the key "kind": {listing(kinds, last="or")}.')
+    if (kind := str(settings.pop("kind"))) not in kinds:
+        raise InputError(f'unknown kind "{kind}".{suggest(kind, kinds)}')
+    fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
+    for key in settings.keys() - fields.keys():
+        raise InputError(f'{kind} has no key "{key}".{suggest(key, fields)}')
+    for key, field in fields.items():
+        if field.default is dataclasses.MISSING and key not in settings:
+            raise InputError(f'{kind} needs the key "{key}".')
+    return kinds[kind](**settings)

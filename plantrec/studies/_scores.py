@@ -1,0 +1,91 @@
+"""A method's scores, each with every trial's influence on it. That gives standard errors, paired ones included."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantrec._arrays import Floats
+from plantrec.studies._tally import Tally
+
+_MEANS = ("error_reduction", "mse", "rae", "relative_error")
+_TIE = 1e-5  # look-alike meters have the same statistic, but for rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    value: float
+    influence: Floats  # to first order, the score's error is the sum of these
+    trials: int  # that count towards it
+
+    @property
+    def standard_error(self) -> float:
+        if self.trials < 2 or np.isnan(self.value):
+            return np.nan
+        return float(np.sqrt(np.sum(self.influence**2) * self.trials / (self.trials - 1)))
+
+    def __sub__(self, other: "Score") -> "Score":
+        return Score(self.value - other.value, self.influence - other.influence, min(self.trials, other.trials))
+
+
+def ratio(top: Floats, bottom: Floats | float = 1.0) -> Score:
+    """Σ top / Σ bottom, over the trials that have a top."""
+    counted = np.isfinite(top)
+    top, bottom = np.where(counted, top, 0.0), np.where(counted, bottom, 0.0)
+    if not (total := bottom.sum()):
+        return Score(np.nan, np.zeros(len(top)), 0)
+    value = float(top.sum() / total)
+    return Score(value, (top - value * bottom) / total, int(counted.sum()))
+
+
+def scores(tally: Tally, false_alarms: float) -> dict[str, Score]:
+    """A trial that was not solved finds no fault and covers no truth. It has no error to average."""
+    flagged, faulty = tally["flagged"], tally["faulty"]
+    return {
+        "power": ratio((flagged & faulty).sum(axis=1), tally["planted"]),
+        "avti": ratio((flagged & ~faulty).sum(axis=1)),
+        "matched_power": _matched(Ranking(tally).at, false_alarms),
+        "identification": _matched(lambda rate: _identified(tally, rate), false_alarms),
+        **{name: ratio(tally[name]) for name in _MEANS},
+        "coverage": ratio(tally["covered"], tally["intervals"]),
+        "undetermined": ratio(tally["undetermined"]),
+        "failed": ratio(~tally["solved"]),
+    }
+
+
+class Ranking:
+    """A method's power and false flags as its threshold moves."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._score, self._faulty, self._planted = tally["score"], tally["faulty"], tally["planted"]
+        self._innocent = np.sort(self._score[~self._faulty])
+
+    def at(self, rate: float) -> tuple[Score, Score]:
+        """(power, AVTI) at the threshold that gives `rate` false flags a trial, or as near as it can come."""
+        flags = _flags(self._score, self._innocent, rate * len(self._score))
+        return ratio((flags * self._faulty).sum(axis=1), self._planted), ratio((flags * ~self._faulty).sum(axis=1))
+
+
+def _flags(score: Floats, innocent: Floats, allowed: float) -> Floats:
+    """1 above the threshold that `allowed` of the sorted innocent scores pass. Ties share the rest; 0 is no flag."""
+    threshold = innocent[-int(allowed) - 1] if allowed < len(innocent) else 0
+    below, not_above = (np.searchsorted(innocent, threshold, side) for side in ("left", "right"))
+    share = (allowed - (len(innocent) - not_above)) / (not_above - below) if threshold > 0 else 0.0
+    return np.asarray((score > threshold) + share * (score == threshold))
+
+
+def _identified(tally: Tally, rate: float) -> tuple[Score, Score]:
+    """(Success, alarms on clean data): the faulty meters outrank all others, and pass the threshold."""
+    score, faulty, planted, clean = tally["score"], tally["faulty"], tally["planted"], tally["clean_score"]
+    weakest = np.where(faulty, score, np.inf).min(axis=1)
+    alone = (weakest > np.where(faulty, 0, score).max(axis=1) * (1 + _TIE)) & (faulty.sum(axis=1) == planted)
+    passed, alarms = _flags(np.stack([weakest, clean]), np.sort(clean), rate * len(clean))
+    return ratio(alone * passed * (planted > 0), planted > 0), ratio(alarms)
+
+
+def _matched(at: Callable[[float], tuple[Score, Score]], rate: float) -> Score:
+    """The threshold comes from the draws too, and its error acts through the slope of power against false alarms."""
+    (power, alarms), low, high = at(rate), at(rate / 2), at(1.5 * rate)
+    run = high[1].value - low[1].value
+    slope = (high[0].value - low[0].value) / run if run > 0 and power.trials else 0.0
+    return Score(power.value, power.influence - slope * alarms.influence, power.trials)

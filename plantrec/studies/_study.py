@@ -1,0 +1,165 @@
+"""A study: a plant with its true state, scenarios, and the methods to compare."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from plantrec._errors import InputError, located
+from plantrec.estimators import Estimator
+from plantrec.reconciliation._method import Method
+from plantrec.reconciliation._methods import choose_method
+from plantrec.reconciliation._plain import number
+from plantrec.solvers._solver import route_by_name
+from plantrec.studies._checks import check_number, check_whole
+from plantrec.studies._job import Chunk, Job, rho_of
+from plantrec.studies._result import Cell, StudyResult
+from plantrec.studies._scenario import Scenario
+from plantrec.studies._source import Plant, open_plant
+from plantrec.studies._store import Store
+from plantrec.studies._tally import Tally
+from plantrec.studies._truth import find_truth
+from plantrec.studies._workers import check_workers, spread
+
+FORMAT = 1
+_MOST_TRIALS, _MOST_REPLICATES = 10_000_000, 100_000
+_BATCHED_CHUNK, _PLAIN_CHUNK, _MOST_READINGS_IN_A_CHUNK = 2000, 50, 2_000_000
+
+Choice: TypeAlias = Estimator | Method | str
+
+
+class Study:
+    """Methods compared on the same simulated readings.
+
+    `plant` is a case file, a bundled example's name, or a function that builds a Reconciler. `truth` holds variables
+    or meters at true values (by default, a case's [simulate] inputs), and least squares on the plant's own readings
+    settles the rest. `methods` is a list of estimators, or a dict that labels them. A trial has `replicates` rows.
+    `false_alarms` is the rate at which the methods are matched. `chunk` trials are solved and saved together.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        *,
+        methods: Sequence[Choice] | Mapping[str, Choice],
+        scenarios: Mapping[str, Scenario] | None = None,
+        truth: Mapping[str, float] | None = None,
+        trials: int = 1000,
+        seed: int = 0,
+        replicates: int | None = None,
+        false_alarms: float = 0.1,
+        solver: str = "auto",
+        chunk: int | None = None,
+        title: str | None = None,
+    ) -> None:
+        check_whole("trials", trials, most=_MOST_TRIALS)
+        check_whole("seed", seed, least=0)
+        check_whole("replicates", 1 if replicates is None else replicates, most=_MOST_REPLICATES)
+        check_whole("chunk", 1 if chunk is None else chunk)
+        check_number("false_alarms", false_alarms, above=0, most=1)
+        route_by_name(str(solver))
+        self._methods, conditions, source = _labelled(methods), _checked(scenarios), open_plant(plant)
+        with located("truth"):
+            state = find_truth(source, truth)
+        rows = int(replicates or state.replicates)
+        self._job = Job(source.build, state, conditions, list(self._methods.values()), int(seed), rows, solver)
+        self._job.reconciler = source.reconciler
+        for name, scenario in conditions.items():
+            with located(f"scenario {name}"):
+                targets = self._job.simulator.targets(scenario)
+                for fault in scenario.faults:
+                    fault._columns(targets)
+        self._trials, self._chunk, self._false_alarms = int(trials), chunk, float(false_alarms)
+        self._title = title or (source.case.title if source.case else None)
+
+    def run(
+        self,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> StudyResult:
+        """On local `workers` (by default one a core), or on the Dask cluster of a `scheduler`; the result is the same.
+
+        Each finished chunk is kept in `folder`, and a later run does only the rest. `progress` is called with the
+        trials done and their total, over all scenarios and methods.
+        """
+        check_workers(workers, scheduler)
+        store, chunks = None if folder is None else Store(Path(folder), self._job.fingerprint()), self._chunks()
+        done = {chunk: found for chunk in chunks if store and (found := store.load(chunk))}
+        left = [chunk for chunk in chunks if chunk not in done]
+        count, total = (sum(chunk.stop - chunk.start for chunk in part) for part in (done, chunks))
+        report = progress or (lambda *_: None)
+        report(count, total)
+        for place, found in spread(self._job, left, workers, scheduler):
+            done[chunk := left[place]] = found
+            if store:
+                store.save(chunk, found)
+            report(count := count + chunk.stop - chunk.start, total)
+        return self._result(done)
+
+    def _chunks(self) -> list[Chunk]:
+        """They depend on the study alone, never on the workers."""
+        job, chunks = self._job, []
+        most = max(_MOST_READINGS_IN_A_CHUNK // (job.replicates * len(job.truth.meters)), 1)
+        for scenario in range(len(job.scenarios)):
+            for index, method in enumerate(job.methods):
+                batched = rho_of(method) and job.replicates == 1 and not job.reconciler._parameters
+                step = self._chunk or min(_BATCHED_CHUNK if batched else _PLAIN_CHUNK, most)
+                starts = range(0, self._trials, step)
+                chunks += [Chunk(scenario, index, start, min(start + step, self._trials)) for start in starts]
+        return chunks
+
+    def _result(self, done: dict[Chunk, Tally]) -> StudyResult:
+        job, cells, parts = self._job, [], dict[tuple[int, int], list[Tally]]()
+        for chunk in sorted(done):  # sums must not depend on the order of finishing
+            parts.setdefault((chunk.scenario, chunk.method), []).append(done[chunk])
+        for place, (name, scenario) in enumerate(job.scenarios.items()):
+            for variant, (size, _) in enumerate(scenario._variants()):
+                for index, label in enumerate(self._methods):
+                    found = parts[place, index]
+                    tally = {key: np.concatenate([each[key][variant] for each in found]) for key in found[0]}
+                    cells.append(Cell(name, number(size), label, tally))
+        settings = {
+            "format": FORMAT,
+            "title": self._title,
+            "simulated": True,
+            "trials": self._trials,
+            "replicates": job.replicates,
+            "seed": job.seed,
+            "false_alarms": self._false_alarms,
+            "methods": {label: method._description for label, method in self._methods.items()},
+        }
+        estimators = {label: rho for label, method in self._methods.items() if (rho := rho_of(method))}
+        return StudyResult(settings, cells, job.truth.variables, estimators)
+
+
+def label_of(choice: Choice) -> str:
+    return choice if isinstance(choice, str) else str(choose_method(choice)._description["name"])
+
+
+def by_label(pairs: Sequence[tuple[str, Choice]]) -> dict[str, Choice]:
+    labels = [label for label, _ in pairs]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f'two methods are called "{label}". Give each its own label.')
+    return dict(pairs)
+
+
+def _labelled(methods: Sequence[Choice] | Mapping[str, Choice]) -> dict[str, Method]:
+    if not isinstance(methods, list | tuple | Mapping) or not methods:
+        raise InputError('methods must be a list of at least one estimator, such as ["wls", "hampel"].')
+    with located("methods"):
+        named = methods if isinstance(methods, Mapping) else by_label([(label_of(each), each) for each in methods])
+        return {str(label): choose_method(choice) for label, choice in named.items()}
+
+
+def _checked(scenarios: Mapping[str, Scenario] | None) -> dict[str, Scenario]:
+    if scenarios is None:
+        return {"clean": Scenario()}
+    if not (isinstance(scenarios, Mapping) and scenarios and all(isinstance(s, Scenario) for s in scenarios.values())):
+        raise InputError("scenarios must map at least one name to its Scenario.")
+    return {str(name): scenario for name, scenario in scenarios.items()}

@@ -1,0 +1,71 @@
+"""What is kept of a chunk of solved trials: arrays with a row for each trial, or one row of sums for the chunk."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.reconciliation._trials import Trials
+from plantrec.studies._draws import Draws
+from plantrec.studies._truth import Truth
+
+Tally: TypeAlias = dict[str, Floats]
+
+_INTERVAL95 = 1.96
+_NEGLIGIBLE = 1e-7  # of the typical true value: a solver's zero, of which no relative error is taken
+
+
+@np.errstate(all="ignore")  # a trial that was not solved is NaN throughout
+def tally(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
+    """`clean` is the same method's answer to the same noise without the faults."""
+    return {"solved": found.solved} | _flags(truth, draws, found, clean) | _errors(truth, draws, found, clean)
+
+
+def _flags(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
+    """A leak at a node that the model holds tight is planted, but no method can name it."""
+    planted = dict(zip(truth.meters, draws.faulty.T, strict=True)) | draws.leaking
+    faulty = np.column_stack([planted.get(tag, np.zeros(len(found.solved), dtype=bool)) for tag in found.meters])
+    return {
+        "planted": np.sum(list(planted.values()), axis=0),
+        "faulty": faulty,
+        "flagged": found.flagged,
+        "score": np.nan_to_num(found.score).astype(np.float32),
+        "clean_score": np.nan_to_num(clean.score).max(axis=1).astype(np.float32),
+    }
+
+
+def _errors(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
+    unit = np.where(truth.inexact, truth.sigma, np.nan)
+    after = (found.reconciled[:, : len(unit)] - draws.true_readings) / unit
+    before = (draws.readings.mean(axis=1) - draws.true_readings) / unit
+    both = np.isfinite(before + after)
+    norms = [np.sqrt(np.where(both, part**2, 0).sum(axis=1)) for part in (before, after)]
+
+    place = {name: index for index, name in enumerate(found.variables)}
+    columns = [place[name] for name in truth.variables]
+    value, sigma, true = found.value[:, columns], found.sigma[:, columns], draws.true_values
+    error, zero = value - true, _NEGLIGIBLE * _typical(truth)
+    known, failed = np.isfinite(error), ~found.solved[:, None]
+    covered = known & (sigma > 0) & (np.abs(error) <= _INTERVAL95 * sigma)
+    intervals = (known & (sigma > 0)) | (failed & np.isfinite(true))  # a failed solve covers nothing
+    moved = (clean.value[:, columns] - value) / value
+    moved[(draws.true_readings != truth.readings).any(axis=1)] = np.nan  # after a leak the answer ought to move
+    sums = [np.where(known, part, 0).sum(axis=0) for part in (1, true, error, error**2)]
+    return {
+        "error_reduction": 1 - norms[1] / norms[0],
+        "mse": _row_means(after**2, np.isfinite(after)),
+        "rae": _row_means(100 * np.abs(moved), np.isfinite(moved) & (np.abs(value) > zero)),
+        "relative_error": _row_means(100 * np.abs(error / true), known & (np.abs(true) > zero)),
+        "undetermined": _row_means(~known, np.isfinite(true) & ~failed),
+        "covered": covered.sum(axis=1),
+        "intervals": intervals.sum(axis=1),
+        "by_variable": np.array([[*sums, covered.sum(axis=0), intervals.sum(axis=0)]], dtype=float),
+    }
+
+
+def _typical(truth: Truth) -> float:
+    return float(np.median(np.abs(truth.readings) + truth.sigma))
+
+
+def _row_means(values: Floats, counted: Flags) -> Floats:
+    return np.asarray(np.where(counted, values, 0).sum(axis=1) / counted.sum(axis=1))
