@@ -1,11 +1,12 @@
 """Simulated readings. A trial's draw depends on the seed and its own number, and on nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
+from plantrec.flowsheets import Scheduled
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.studies._checks import check_known
 from plantrec.studies._faults import Damage, Fault, Targets
@@ -31,12 +32,13 @@ class Simulator:
     def __init__(self, reconciler: Reconciler, truth: Truth, seed: int, replicates: int) -> None:
         self._truth, self._seed, self._replicates = truth, seed, replicates
         self._correlation, self._leaks = reconciler._correlation, Leaks(reconciler, truth)
+        self._logs = list(_logs(reconciler))
 
     def targets(self, scenario: Scenario) -> Targets:
         truth, nodes = self._truth, list(self._leaks.balances)
         check_known(scenario.unmeasured, truth.meters, "a meter")
         read = {tag: i for i, tag in enumerate(truth.meters) if truth.inexact[i] and tag not in scenario.unmeasured}
-        return Targets(read, {node: i for i, node in enumerate(nodes)}, list(self._leaks.declared) or nodes)
+        return Targets(read, {node: i for i, node in enumerate(nodes)}, self._leaks.usual)
 
     def draw(self, scenario: Scenario, faults: Sequence[Fault], trials: range) -> Draws:
         truth, targets = self._truth, self.targets(scenario)
@@ -55,6 +57,8 @@ class Simulator:
             true_readings[struck], true_values[struck] = self._leaks.states(losses[struck], nodes)
         readings = (true_readings[:, None, :] + noise + offsets * truth.sigma) * factors
         readings[:, :, np.isin(truth.meters, list(scenario.unmeasured))] = np.nan
+        for columns, branches, period in self._logs:
+            readings[:, :, columns] = _as_logged(readings[:, :, columns], branches, period)
         leaking = {f"{node}.leak": column > 0 for node, column in zip(nodes, losses.T, strict=True)}
         return Draws(readings, true_readings, true_values, ((offsets != 0) | (factors != 1)).any(axis=1), leaking)
 
@@ -73,3 +77,19 @@ class Simulator:
         for number, fault in enumerate(faults, 1):
             fault._plant(np.random.default_rng([self._seed, block, number]), damage, fault._columns(targets))
         return damage
+
+
+def _logs(reconciler: Reconciler) -> Iterator[tuple[list[int], int, float]]:
+    """For each scheduled node: the meters that read its hours, its number of branches, and its period."""
+    column = {id(meter.measures): index for index, meter in enumerate(reconciler._meters.values())}
+    for _, hours, check in reconciler._equations.inventory.requirements:
+        if isinstance(unit := getattr(check, "__self__", None), Scheduled):
+            yield [column[id(part)] for part in hours if id(part) in column], len(hours), unit.period
+
+
+def _as_logged(hours: Floats, branches: int, period: float) -> Floats:
+    """However wrong a log is, it has no negative hours, and a full one adds up to the period."""
+    hours = np.maximum(hours, 0)
+    total = np.nansum(hours, axis=-1, keepdims=True)
+    full = np.isfinite(hours).sum(axis=-1, keepdims=True) == branches
+    return np.asarray(hours * period / np.where((full & (total > 0)) | (total > period), total, period))

@@ -148,7 +148,7 @@ class Contamination(_OnMeters):
 class NodeLeak(Fault):
     """`count` of the `nodes` lose `size`, in the unit of their balance. The true flows change; the meters are sound.
 
-    By default the nodes are those that the model allows to leak or, if it has none, all its balances.
+    By default the nodes are those that the model allows to leak or, if it has none, its plain balances.
     """
 
     nodes: Sequence[str] | None = None

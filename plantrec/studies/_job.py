@@ -1,14 +1,16 @@
 """A study's work, cut into chunks that any process can do in any order."""
 
 import hashlib
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantrec._errors import located
+from plantrec._arrays import Floats
+from plantrec._errors import InputError, located
 from plantrec.estimators import Estimator
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._reconciler import Reconciler
@@ -18,6 +20,8 @@ from plantrec.studies._scenario import Scenario
 from plantrec.studies._source import Builder
 from plantrec.studies._tally import Tally, tally
 from plantrec.studies._truth import Truth
+
+_BY_TRIAL = ("solved", "value", "sigma", "reconciled", "score", "flagged")
 
 
 class Chunk(NamedTuple):
@@ -68,7 +72,20 @@ class Job(Built):
         return {key: np.stack([each[key] for each in tallies]) for key in tallies[0]}
 
     def _solve(self, draws: Draws, method: Method) -> Trials:
-        readings = draws.readings[:, 0] if self.replicates == 1 else draws.readings
+        try:
+            return self._solve_rows(draws.readings, method)
+        except InputError:  # bad input if perfect readings are refused too; otherwise some trials have failed
+            perfect = np.where(np.isnan(draws.readings[:1]), np.nan, self.truth.readings)
+            failure = _as_failed(self._solve_rows(perfect, method))
+        found = [failure] * len(draws.readings)
+        for trial, readings in enumerate(draws.readings):
+            with suppress(InputError):
+                found[trial] = self._solve_rows(readings[None], method)
+        joined: dict[str, Any] = {key: np.concatenate([getattr(each, key) for each in found]) for key in _BY_TRIAL}
+        return replace(failure, **joined)
+
+    def _solve_rows(self, readings: Floats, method: Method) -> Trials:
+        readings = readings[:, 0] if self.replicates == 1 else readings
         columns = {tag: readings[..., index] for index, tag in enumerate(self.truth.meters)}
         return solve_trials(self.reconciler, columns, method, self.solver)
 
@@ -84,6 +101,14 @@ class Job(Built):
 def rho_of(method: Method) -> Estimator | None:
     """None for a procedure."""
     return getattr(method, "estimator", None)
+
+
+def _as_failed(found: Trials) -> Trials:
+    arrays = {key: getattr(found, key) for key in _BY_TRIAL}
+    blank: dict[str, Any] = {
+        key: np.full_like(part, False if part.dtype == bool else np.nan) for key, part in arrays.items()
+    }
+    return replace(found, **blank)
 
 
 def _shape(estimator: Estimator | None) -> list[str]:

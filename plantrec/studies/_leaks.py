@@ -37,6 +37,17 @@ class Leaks:
             if part.equality and inventory.tag(part).balance and part not in inventory._losses
         }
 
+    @cached_property
+    def usual(self) -> list[str]:
+        """Where a leak is put unless told. A unit's other equations mostly fix its total, which then cannot leak."""
+        plain = [
+            name
+            for name, balance in self.balances.items()
+            if (block := balance.parent_block()) is self._inventory._model
+            or len(list(block.component_data_objects(Constraint))) == 1
+        ]
+        return list(self.declared) or plain or list(self.balances)
+
     def states(self, losses: Floats, nodes: list[str]) -> tuple[Floats, Floats]:
         """The true readings and the true variables, for each row of losses at these nodes."""
         truth, (distinct, place) = self._truth, np.unique(losses, axis=0, return_inverse=True)
@@ -47,7 +58,10 @@ class Leaks:
         lost = found.value[:, [column[f"{node}.leak"] for node in nodes]]
         for row in distinct[~(np.abs(lost - distinct) <= 1e-3 * distinct.max() + 1e-9).all(axis=1)]:
             wanted = listing(f"{size:g} at {node}" for node, size in zip(nodes, row, strict=True) if size)
-            raise InputError(f"no state of the plant loses {wanted}. Choose a smaller leak or another node.")
+            raise InputError(
+                f"no state of the plant loses {wanted}. Choose a smaller leak, or a balance that the other "
+                "equations do not already fix."
+            )
         values = found.value[:, [column[name] for name in truth.variables]]
         return found.reconciled[place.ravel(), : len(truth.meters)], values[place.ravel()]
 

@@ -121,7 +121,8 @@ class StudyResult:
         rows, rates = [], [rate for rate in _RATES if rate * self._settings["trials"] >= 1]
         for cell in self._cells:
             if cell.tally["planted"].any():
-                points = {round(avti.value, 9): power for power, avti in map(Ranking(cell.tally).at, rates)}
+                ranking = Ranking(cell.tally)
+                points = {round(ranking.at(rate)[1].value, 9): ranking.power(rate) for rate in rates}
                 rows += [
                     cell.keys | {"avti": avti, "power": power.value, "standard_error": number(power.standard_error)}
                     for avti, power in points.items()

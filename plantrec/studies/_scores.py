@@ -44,7 +44,7 @@ def scores(tally: Tally, false_alarms: float) -> dict[str, Score]:
     return {
         "power": ratio((flagged & faulty).sum(axis=1), tally["planted"]),
         "avti": ratio((flagged & ~faulty).sum(axis=1)),
-        "matched_power": _matched(Ranking(tally).at, false_alarms),
+        "matched_power": Ranking(tally).power(false_alarms),
         "identification": _matched(lambda rate: _identified(tally, rate), false_alarms),
         **{name: ratio(tally[name]) for name in _MEANS},
         "coverage": ratio(tally["covered"], tally["intervals"]),
@@ -59,6 +59,9 @@ class Ranking:
     def __init__(self, tally: Tally) -> None:
         self._score, self._faulty, self._planted = tally["score"], tally["faulty"], tally["planted"]
         self._innocent = np.sort(self._score[~self._faulty])
+
+    def power(self, rate: float) -> Score:
+        return _matched(self.at, rate)
 
     def at(self, rate: float) -> tuple[Score, Score]:
         """(power, AVTI) at the threshold that gives `rate` false flags a trial, or as near as it can come."""

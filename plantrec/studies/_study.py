@@ -25,7 +25,9 @@ from plantrec.studies._workers import check_workers, spread
 
 FORMAT = 1
 _MOST_TRIALS, _MOST_REPLICATES = 10_000_000, 100_000
-_BATCHED_CHUNK, _PLAIN_CHUNK, _MOST_READINGS_IN_A_CHUNK = 2000, 50, 2_000_000
+# A chunk should take seconds: trials that are solved together come in thousands, and the others in tens.
+_BATCHED_CHUNK, _PLAIN_CHUNK = 2000, 50
+_MOST_PLAIN_ROWS, _MOST_READINGS_IN_A_CHUNK = 5000, 2_000_000
 
 Choice: TypeAlias = Estimator | Method | str
 
@@ -104,11 +106,12 @@ class Study:
     def _chunks(self) -> list[Chunk]:
         """They depend on the study alone, never on the workers."""
         job, chunks = self._job, []
-        most = max(_MOST_READINGS_IN_A_CHUNK // (job.replicates * len(job.truth.meters)), 1)
+        most = _MOST_READINGS_IN_A_CHUNK // (job.replicates * len(job.truth.meters))
+        plain = min(_PLAIN_CHUNK, _MOST_PLAIN_ROWS // job.replicates)
         for scenario in range(len(job.scenarios)):
             for index, method in enumerate(job.methods):
                 batched = rho_of(method) and job.replicates == 1 and not job.reconciler._parameters
-                step = self._chunk or min(_BATCHED_CHUNK if batched else _PLAIN_CHUNK, most)
+                step = self._chunk or max(min(_BATCHED_CHUNK if batched else plain, most), 1)
                 starts = range(0, self._trials, step)
                 chunks += [Chunk(scenario, index, start, min(start + step, self._trials)) for start in starts]
         return chunks

@@ -49,7 +49,8 @@ def _errors(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
     covered = known & (sigma > 0) & (np.abs(error) <= _INTERVAL95 * sigma)
     intervals = (known & (sigma > 0)) | (failed & np.isfinite(true))  # a failed solve covers nothing
     moved = (clean.value[:, columns] - value) / value
-    moved[(draws.true_readings != truth.readings).any(axis=1)] = np.nan  # after a leak the answer ought to move
+    for leaking in draws.leaking.values():  # after a leak the answer ought to move
+        moved[leaking] = np.nan
     sums = [np.where(known, part, 0).sum(axis=0) for part in (1, true, error, error**2)]
     return {
         "error_reduction": 1 - norms[1] / norms[0],
