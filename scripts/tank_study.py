@@ -1,5 +1,10 @@
-"""The paste mixing tank under the 18 contaminations of Somsupun (2007): python scripts/tank_study.py"""
+"""The tables of Somsupun (2007) on the paste mixing tank: python scripts/tank_study.py [--sets N]
 
+The nominal case, the 18 spoiled sets and the two fully spoiled ones, with our constants and with the thesis's.
+"""
+
+from argparse import ArgumentParser
+from collections.abc import Mapping
 from importlib.resources import files
 
 import numpy as np
@@ -22,6 +27,22 @@ SPOILED = [
     (0.3, [1, 5, 9, 11, 14, 18, 20, 22, 25, 27, 30, 33, 37, 45, 50]),
 ]
 SETS = [(sign * size, batches) for size, batches in SPOILED for sign in (1, -1)]
+BATCHES = 50
+FULLY_SPOILED = [(size, list(range(1, BATCHES + 1))) for size in (0.3, -0.3)]
+
+# The standard of the thesis's Table 4.2.
+RECIPE = pd.Series(
+    [800, 50, 60, 0.5, 240, 1, 2.5, 1, 1.5, 1156.5],
+    ["lead_oxide", "water", "acid", "additive_f", "noro", "additive_l", "additive_b", "additive_c", "oil", "paste"],
+)
+CONSTANTS = {
+    "default constants": {name: name for name in ("wls", "contaminated-normal", "lorentzian", "hampel", "bayes")},
+    "the thesis's constants (its Table 4.1)": {
+        "contaminated-normal": pr.estimators.ContaminatedNormal(p=0.235, b=0.1),
+        "lorentzian": pr.estimators.Lorentzian(c=0.3),
+        "hampel": pr.estimators.Hampel(a=0.5, b=1, c=2),
+    },
+}
 
 
 def clean_readings() -> pd.DataFrame:
@@ -42,7 +63,42 @@ def relative_absolute_errors(estimator: pr.estimators.Estimator | str | None) ->
     return np.array([100 * ((clean - answer) / answer).abs().mean(skipna=False) for answer in answers])
 
 
+def tables(estimators: Mapping[str, object], sets: list[tuple[float, list[int]]]) -> dict[str, pd.DataFrame]:
+    """By title, with the numbers of the thesis's tables. A set that is not solved shows as NaN."""
+    case, readings = pr.load_case(str(FOLDER / "case.toml")), clean_readings()
+
+    def answers(data: pd.DataFrame) -> pd.DataFrame:
+        found = {name: case.run(data=data, estimator=each).variables["value"] for name, each in estimators.items()}
+        return pd.DataFrame(found)
+
+    nominal = answers(readings)
+    from_recipe = 100 * nominal.loc[RECIPE.index].sub(RECIPE, axis=0).div(RECIPE, axis=0).abs()
+    from_recipe.loc["average"] = from_recipe.mean(skipna=False)
+    spoiled = {(size, len(batches) / BATCHES): answers(spoil(readings, size, batches)) for size, batches in sets}
+    errors = {key: 100 * ((nominal - answer) / answer).abs() for key, answer in spoiled.items()}
+    averages = pd.DataFrame({key: error.mean(skipna=False) for key, error in errors.items()}).T
+    averages = averages.rename_axis(["size", "share"]).sort_index()
+    partly = averages.query("share < 1")
+    return {
+        "Nominal case (Table 4.2)": nominal,
+        "Nominal case, RAE % from the recipe (Table 4.3)": from_recipe,
+        "Spoiled sets (Tables 4.4 to 4.14, even)": pd.concat(spoiled, names=["size", "share"]),
+        "Spoiled sets, RAE % (Tables 4.5 to 4.15, odd)": pd.concat(errors, names=["size", "share"]),
+        "Average RAE % (Tables 4.16 and 4.17, and the fully spoiled sets)": averages,
+        f"RAE % over the {len(partly)} partly spoiled sets": pd.DataFrame(
+            {"mean": partly.mean(skipna=False), "worst": partly.max(skipna=False)}
+        ),
+    }
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=len(SETS), help="only so many of the sets of each kind")
+    count = parser.parse_args(arguments).sets
+    for constants, estimators in CONSTANTS.items():
+        for title, table in tables(estimators, SETS[:count] + FULLY_SPOILED[:count]).items():
+            print(f"{title}, with {constants}\n{table.to_string(float_format='{:.2f}'.format)}\n")
+
+
 if __name__ == "__main__":
-    for name in ("wls", "contaminated-normal", "lorentzian", "hampel", "bayes"):
-        errors = relative_absolute_errors(name)
-        print(f"{name:20} mean RAE {errors.mean():6.2f} %, worst {errors.max():6.2f} %")
+    main()
