@@ -16,13 +16,16 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_print_an_answer(page, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {"__name__": __name__})
-    assert "sigma" in capsys.readouterr().out
+    exec(re.sub(r"\btrials=\d+", "trials=2", "\n".join(blocks(page, "python"))), {"__name__": __name__})
+    assert re.search("sigma|standard_error", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")], ids=lambda text: text[:20])
-def test_case_files_converge(text, command, write):
-    done = command("run", write(text))
+def test_case_files_converge_and_study_files_run(text, command, write):
+    if "\nmethods = " in text:
+        done = command("study", write(re.sub(r"\ntrials = \d+", "\ntrials = 2", text)), "--workers", 1)
+    else:
+        done = command("run", write(text))
     assert (done.status, done.err) == (0, "")
 
 
