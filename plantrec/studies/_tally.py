@@ -56,7 +56,9 @@ def _errors(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
         "error_reduction": 1 - norms[1] / norms[0],
         "mse": _row_means(after**2, np.isfinite(after)),
         "rae": _row_means(100 * np.abs(moved), np.isfinite(moved) & (np.abs(value) > zero)),
-        "relative_error": _row_means(100 * np.abs(error / true), known & (np.abs(true) > zero)),
+        "relative_error": _row_means(
+            100 * np.abs(error / true), known & (np.fmin(abs(true), abs(truth.values)) > zero)
+        ),
         "undetermined": _row_means(~known, np.isfinite(true) & ~failed),
         "covered": covered.sum(axis=1),
         "intervals": intervals.sum(axis=1),
