@@ -57,6 +57,24 @@ def _rule(kind: type) -> Callable[[Any, list[Any]], Any]:
     return next((rule for base, rule in _RULES.items() if issubclass(kind, base)), _refuse)
 
 
+def plain_sum(expression: Any) -> list[tuple[Any, float]] | None:
+    """(variable, factor) for each term, if the expression is nothing but a sum of different variables times numbers."""
+    waiting, terms = [(expression, 1.0)], []
+    while waiting:
+        node, factor = waiting.pop()
+        if isinstance(node, numeric_expr.SumExpression):
+            waiting += [(part, factor) for part in node.args]
+        elif isinstance(node, numeric_expr.NegationExpression):
+            waiting.append((node.args[0], -factor))
+        elif isinstance(node, numeric_expr.MonomialTermExpression) and isinstance(node.args[0], float | int):
+            terms.append((node.args[1], factor * node.args[0]))
+        elif getattr(node, "is_variable_type", bool)():
+            terms.append((node, factor))
+        elif not (isinstance(node, float | int) and node == 0):
+            return None
+    return terms if len({id(part) for part, _ in terms}) == len(terms) else None
+
+
 class Translator:
     """Walks expressions, asking `symbol` for each variable and mutable parameter. A part met again is reused."""
 

@@ -37,7 +37,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def simulated(path: Path, rows: int, biased: float) -> tuple[pr.Case, pd.DataFrame, np.ndarray]:
-    """Noise about the case's own answer, which is left in its model; a share of the rows has one bias of 4 to 10 sigma."""
+    """Noise about the case's answer, which is left in its model; a share of the rows has a bias of 4 to 10 sigma."""
     case, rng = pr.load_case(path), np.random.default_rng(0)
     answer = case.run(estimator="wls")
     for variable, tag in zip(case._reconciler._equations.unknowns, case._reconciler._equations.names, strict=True):
@@ -80,9 +80,8 @@ def year(hours: int = 8760) -> None:
         simulated(SERTH_HEENAN, hours, 0.05)[1].to_csv(data := Path(folder) / "year.csv", index=False)
         command = [sys.executable, "-m", "plantrec", "run", SERTH_HEENAN, "--data", data, "--json"]
         ours = seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)) / hours
-    print(
-        f"{hours} hourly rows: {1000 * ours:.2f} ms a row; {peer_seconds(PyomoPeer, SERTH_HEENAN, 50) / ours:.1f} x Pyomo's rate"
-    )
+    rate = peer_seconds(PyomoPeer, SERTH_HEENAN, 50) / ours
+    print(f"{hours} hourly rows: {1000 * ours:.2f} ms a row; {rate:.1f} x Pyomo's rate")
 
 
 def large() -> None:
@@ -108,13 +107,11 @@ def large() -> None:
             }
             assert pr.reconcile(model, meters, readings, estimator=estimator).converged
 
-        taken[streams, estimator] = seconds(work)
+        spent = taken[streams, estimator] = seconds(work)
         against = (10_000, "peer" if streams == 10_000 else estimator)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        ratio = taken[streams, estimator] / taken[against]
-        print(
-            f"{streams} streams, {estimator}: {taken[streams, estimator]:.1f} s; {ratio:.1f} x {against}; peak {memory:.1f} GB"
-        )
+        ratio = spent / taken[against]
+        print(f"{streams} streams, {estimator}: {spent:.1f} s; {ratio:.1f} x {against}; peak {memory:.1f} GB")
 
 
 def parameters() -> None:

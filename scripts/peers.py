@@ -39,7 +39,10 @@ class CasadiPeer:
         program = {"x": unknowns, "p": readings, "g": ca.vertcat(*rows)}
         program["f"] = ca.sum1(CAUCHY**2 / 2 * ca.log(1 + (errors / CAUCHY) ** 2))
         self._solver = ca.nlpsol(
-            "peer", "ipopt", program, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+            "peer",
+            "ipopt",
+            program,
+            {"print_time": False, "show_eval_warnings": False, "ipopt": {"print_level": 0, "sb": "yes"}},
         )
         lower, upper = np.array([variable.bounds for variable in variables], dtype=float).T
         start = [variable.value for variable in variables]

@@ -68,3 +68,9 @@ def test_rows_that_hit_a_bound_or_lack_a_reading_go_to_ipopt():
     assert fast.value == pytest.approx(slow.value, abs=1e-6, nan_ok=True)
     solvers = reconciler.solve(frame, estimator="wls").periods["solver"]
     assert (solvers == "batched").tolist() == [row != 2 for row in range(9)]
+
+
+@pytest.mark.parametrize("name", ["hampel", "contaminated-normal", "biweight", "logistic"])
+def test_a_formula_gives_the_same_for_many_errors_as_for_few(name):
+    errors, loss = np.linspace(-9, 9, 1001), by_name(name)._loss
+    assert loss.all_at(errors) == pytest.approx(np.hstack([loss.all_at(part) for part in np.array_split(errors, 50)]))

@@ -9,7 +9,7 @@ from scipy import stats
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
-from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf
+from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf, width_log_weights
 from plantrec.diagnosis._posterior import posterior
 
 CHAIN = """
@@ -59,7 +59,13 @@ def evidence(network, rng, faults):
     count = len(errors)
     free = Limits(np.zeros(0), np.zeros((0, count)), np.zeros(0))
     return Candidates(
-        precision, precision @ errors, np.full(count, np.log(1 / 19)), 10.0, np.zeros(count, dtype=bool), free
+        precision,
+        precision @ errors,
+        np.full(count, np.log(1 / 19)),
+        10.0,
+        np.zeros(count, dtype=bool),
+        free,
+        width_log_weights(np.zeros(count)),
     )
 
 

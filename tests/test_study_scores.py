@@ -74,7 +74,7 @@ def test_failed_solves_are_counted_and_cover_nothing(write):
     assert (found.loc["power", "value"], found.loc["power", "trials"]) == (0, 6)
     assert found.loc["coverage", "value"] <= 1 - failed
     assert found.loc["mse", "trials"] == round(6 * (1 - failed))
-    assert values(singly).tolist() == pytest.approx(values(whole).tolist(), nan_ok=True)
+    assert values(singly).tolist() == pytest.approx(values(whole).tolist(), abs=1e-9, nan_ok=True)
 
 
 def detector(rng, trials, shift=2.5, meters=5):

@@ -18,10 +18,19 @@ from plantrec._arrays import Flags, Floats, Indices
 WIDER = 10.0 ** np.arange(12)
 WIDER_WEIGHTS = np.where(WIDER > 1, 0.1 / WIDER**2, 1.0)
 
+_SLIP = 0.1  # the weight of a fault as large as the reading itself, where that is hundreds of sigmas
+
 BEAM = 400
 _NEGLIGIBLE = 2e-3  # of the weight found so far: the share of one size of set at which the search stops
 _FAINT = np.log(1e-6)  # against the best set of the same size
+_HOPELESS = -1e11  # further below than this, a log weight has no digits left to add to
 _RIDGE = 1e-12  # of a candidate's precision: what is left below this is rounding error
+
+
+def width_log_weights(readings: Floats) -> Floats:
+    """For readings given in first widths. One that is ten or a thousand times too large is a common slip of units."""
+    rung = np.round(np.log10(np.maximum(np.abs(readings), 1) * 1.25))[:, None]
+    return np.asarray(np.log(np.where((rung >= 2) & (rung == np.arange(len(WIDER))), _SLIP, WIDER_WEIGHTS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +58,13 @@ class Candidates:
     width: float
     losses: Flags
     limits: Limits
+    log_weights: Floats  # of each candidate's widths
 
     def gains(self, pull: Floats, variance: Floats, which: Indices, wider: Indices) -> Floats:
         """The log of the factor by which adding each (candidate, width) changes a set's weight."""
         prior, variance = (self.width * WIDER[wider]) ** 2, self.floored(variance, which)
         fit = pull**2 / (variance + 1 / prior) - np.log1p(prior * variance)
-        return np.asarray(fit / 2 + self.log_odds[which] + np.log(WIDER_WEIGHTS[wider]))
+        return np.asarray(fit / 2 + self.log_odds[which] + self.log_weights[which, wider])
 
     def floored(self, variance: Floats, which: Indices) -> Floats:
         return np.asarray(np.maximum(variance, _RIDGE * self.precision[which, which]))
@@ -132,7 +142,7 @@ class _Level:
         order = np.argsort(-scores[picks[first]], kind="stable")[:beam]
         best = float(scores[picks[first[order[0]]]])
         # A faint set may lead to the best larger one, if its fault is hidden by another; so some are always kept.
-        order = order[np.isfinite(scores[picks[first[order]]])]
+        order = order[scores[picks[first[order]]] > best + _HOPELESS]
         order = order[: max(int(np.sum(scores[picks[first[order]]] > best + _FAINT)), beam // 4)]
         picks = picks[first[order]]
         parent, new, wider = picks // len(which), which[picks % len(which)], wider[picks % len(which)]

@@ -91,7 +91,9 @@ class _Given:
         sigma = np.sqrt(limits.sigma[moved] ** 2 + np.sum(carried @ self.covariance * carried, axis=1))
         near = Limits(limits.room[moved] + carried @ self.sizes, slope[moved], sigma)
         precision, pull = self.columns(region)[region], self.pull[region]
-        return Candidates(precision, pull, whole.log_odds[region], whole.width, whole.losses[region], near)
+        return Candidates(
+            precision, pull, whole.log_odds[region], whole.width, whole.losses[region], near, whole.log_weights[region]
+        )
 
 
 def posterior(candidates: Candidates, largest: int = LARGEST_REGION, beam: int = BEAM) -> Posterior:

@@ -49,7 +49,8 @@ def from_frame(frame: Any) -> Cells:
             raise InputError("readings must give every meter the same number of rows.") from None
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"readings must be a DataFrame with a column for each meter, not {type(frame).__name__}.")
-    columns = [column.astype(object).where(column.notna(), None).tolist() for _, column in frame.items()]
+    numeric = all(kind.kind in "fiu" for kind in set(frame.dtypes))
+    columns = list(frame.to_numpy(float if numeric else object, copy=True, na_value=np.nan).T)
     numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     labels = [str(label) for label in frame.index]
     places = [f"row {label}" for label in labels]
@@ -95,6 +96,8 @@ def _is_time(heading: str, column: Sequence[Any]) -> bool:
 
 
 def _numbers(meter: str, column: Sequence[Any], places: Sequence[str]) -> Floats:
+    if isinstance(column, np.ndarray) and column.dtype == float and not np.isinf(column).any():
+        return column
     numbers = np.full(len(column), np.nan)
     for row, cell in enumerate(column):
         text = str(cell).strip()

@@ -13,7 +13,7 @@ from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, so
 
 _SETS_TRIED = 3
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
-_ROUGH = 0.05  # standard deviations: how near the convex step has to come
+_ROUGH = 0.3  # standard deviations: how near the convex step has to come
 _DISCOUNTED_BEYOND = 3
 _GROSS = 30  # standard deviations: beyond this, a nonlinear model needs the full search for faults
 

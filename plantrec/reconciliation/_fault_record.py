@@ -74,7 +74,7 @@ def move_leaks(record: Record, leaks: list[int]) -> None:
         entry = record["meters"].pop(tag)
         node, variable = tag.removesuffix(".leak"), record["variables"][tag]
         ruled_out = entry["suspect"] and not entry["sigma"] > 10 * entry["reading_sigma"] if entry["sigma"] else False
-        if record["status"] == "converged" and (entry["suspect"] is None or ruled_out):
+        if record["status"] == "converged" and entry["reading"] == 0 and (entry["suspect"] is None or ruled_out):
             variable |= {"value": None, "sigma": None, "class": "unobservable"}
             reason = "this estimator allows for none" if ruled_out else "nothing could show one"
             record["warnings"].append(f"The values assume that there is no leak at {node}, since {reason}.")

@@ -9,7 +9,7 @@ import numpy as np
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError
 from plantrec.diagnosis._elimination import Evidence, alike_groups, eliminate_serially
-from plantrec.diagnosis._fault_sets import Candidates, Limits
+from plantrec.diagnosis._fault_sets import Candidates, Limits, width_log_weights
 from plantrec.diagnosis._posterior import Posterior, posterior
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._leak import typical_size
@@ -147,7 +147,8 @@ class Judgement:
         pull = self.evidence.pull[which] * scale / self.sigma_factor**2
         scaled = Limits(limits.room, limits.slope[:, which] * scale, limits.sigma)
         log_odds = np.log(priors) - np.log1p(-priors)
-        return posterior(Candidates(precision, pull, log_odds, self.model.width, self.is_leak[which], scaled))
+        weights = width_log_weights(self.period.centre[self.meters[which]] / (self.model.width * scale))
+        return posterior(Candidates(precision, pull, log_odds, self.model.width, self.is_leak[which], scaled, weights))
 
     def for_all_meters(self, values: Floats, fill: float = np.nan) -> Floats:
         """Values for the candidates, as values for all of the model's meters."""

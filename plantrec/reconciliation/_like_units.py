@@ -13,6 +13,8 @@ from plantrec.solvers._inventory import Inventory, is_leaf
 
 def check_meter_unit(meter: Meter, tag_of: Callable[[Any], Tag]) -> None:
     unit = meter.unit
+    if unit is None and is_leaf(meter.measures):
+        return
     for tag in _summands(meter.measures, tag_of):
         unit = unit or tag.unit
         if tag.unit is not None and tag.unit.replace(" ", "") != str(unit).replace(" ", ""):
@@ -24,7 +26,9 @@ def check_meter_unit(meter: Meter, tag_of: Callable[[Any], Tag]) -> None:
 
 def check_equation_units(inventory: Inventory) -> None:
     """Pyomo's own units, in the equations that are plain sums. A flowsheet has checked its labels itself."""
-    for condition in inventory.conditions:
+    components = {id(part.parent_component()): part.parent_component() for part in inventory.variables}
+    with_units = any(getattr(component, "_units", None) is not None for component in components.values())
+    for condition in inventory.conditions if with_units else []:
         tags = [tag for tag in _summands(condition.expression, _with_pyomo_unit) if tag.unit]
         if other := next((tag for tag in tags if tag.unit != tags[0].unit), None):
             raise InputError(

@@ -20,6 +20,10 @@ from plantrec.solvers._system import Local
 _LAST_FITS: WeakKeyDictionary[Equations, tuple[object, Fit]] = WeakKeyDictionary()
 
 
+def forget_fit(equations: Equations) -> None:
+    _LAST_FITS.pop(equations, None)
+
+
 @dataclass(frozen=True, eq=False)
 class Weighting:
     """Which meters count, and the covariance of those that do."""

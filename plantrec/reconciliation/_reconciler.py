@@ -13,6 +13,7 @@ from plantrec.measurements._periods import Period, make_periods
 from plantrec.measurements._table import Table, from_frame, tabulate
 from plantrec.reconciliation._leak import Leak, leak_meters
 from plantrec.reconciliation._like_units import check_equation_units, check_meter_unit
+from plantrec.reconciliation._linear import forget_fit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._parameter import expand
@@ -20,12 +21,13 @@ from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._result import Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._survey import survey
-from plantrec.solvers._auto import solver_by_name
+from plantrec.solvers._auto import AutoSolver
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._inventory import Inventory
+from plantrec.solvers._ipopt import Route
 from plantrec.solvers._problem import Problem
-from plantrec.solvers._solver import Solver
+from plantrec.solvers._solver import Solver, route_by_name
 
 FORMAT = 1
 
@@ -71,7 +73,7 @@ class Reconciler:
                 check_meter_unit(meter, inventory.tag)
         check_equation_units(inventory)
         self._equations = Equations(inventory)
-        self._solvers: dict[str | Evolution, Solver] = {}
+        self._routes: dict[str | Evolution, Route] = {}
 
     def solve(
         self,
@@ -99,9 +101,11 @@ class Reconciler:
         return Result(head | record | {"warnings": warnings + record["warnings"]})
 
     def _solver(self, name: str | Evolution) -> Solver:
-        if name not in self._solvers:
-            self._solvers[name] = solver_by_name(name)
-        return self._solvers[name]
+        """With its compiled programs, but nothing else from earlier calls, so that no answer depends on them."""
+        if name not in self._routes:
+            self._routes[name] = route_by_name(name)
+        forget_fit(self._equations)
+        return (AutoSolver if name == "auto" else Solver)(self._routes[name])
 
     def _table(self, readings: Any) -> Table:
         return Table() if readings is None else tabulate(from_frame(readings), self._meters)

@@ -22,7 +22,7 @@ from plantrec.solvers._auto import batchable
 from plantrec.solvers._batched import Batch
 from plantrec.solvers._starts import objection
 
-_CHUNK_CELLS = 400_000
+_CHUNK_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)

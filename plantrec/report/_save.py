@@ -9,7 +9,10 @@ from plantrec._errors import InputError
 
 
 def as_json(record: dict[str, Any]) -> str:
-    return json.dumps(record, indent=1, allow_nan=False)
+    # Indenting makes json use its slow encoder, and nobody reads a long result by eye.
+    periods = record.get("periods", [])
+    entries = len(periods) * len(periods[0]["variables"]) if isinstance(periods, list) and periods else 0
+    return json.dumps(record, indent=1 if entries < 2000 else None, allow_nan=False)
 
 
 def check_destination(path: Path) -> None:

@@ -7,19 +7,15 @@ import numpy as np
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._batched import Batch
 from plantrec.solvers._conflict import outside_bounds
-from plantrec.solvers._evolution import Evolution
+from plantrec.solvers._ipopt import Route
 from plantrec.solvers._problem import Guess, Problem, Solution, Status
-from plantrec.solvers._solver import Solver, route_by_name
+from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import model_start, scales, start_from_readings
 
 BATCHED = "batched"
 LARGEST_BATCHED = 400  # unknowns; beyond that, IPOPT's sparse steps are the faster
 _WIDEST_SIGMAS = 1e4  # the ratio of sigmas, against the first period's, up to which its scales still serve
 _MOST_CACHED = 64
-
-
-def solver_by_name(name: str | Evolution) -> Solver:
-    return (AutoSolver if name == "auto" else Solver)(route_by_name(name))
 
 
 def batchable(problem: Problem) -> bool:
@@ -29,7 +25,7 @@ def batchable(problem: Problem) -> bool:
 
 
 class AutoSolver(Solver):
-    def __init__(self, route: Any) -> None:
+    def __init__(self, route: Route) -> None:
         super().__init__(route)
         self._batches: dict[Any, tuple[Batch, Any]] = {}
 

@@ -14,7 +14,8 @@ from plantrec.estimators._loss import Loss
 from plantrec.solvers._system import Local
 
 _MOST_STEPS = 80
-_SETTLED = 1e-7  # standard deviations
+_SETTLED = 1e-6  # standard deviations
+_NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
 _LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
 
 
@@ -103,9 +104,10 @@ class Batch:
     ) -> Floats:
         """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row."""
         answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), self.tangent(points)
+        near = np.zeros(len(rows), dtype=bool)
         for _ in range(_MOST_STEPS):
             inverse = inverse_sigma[rows]
-            step = _step(loss, here.response, (readings[rows] - here.measured) * inverse, inverse)
+            step = _step(loss, here.response, (readings[rows] - here.measured) * inverse, inverse, near)
             change = apply(here.response, step)
             moved = Tangent(
                 here.points + apply(here.basis, step), here.measured + change, here.basis, here.response, here.closing
@@ -116,6 +118,7 @@ class Batch:
             going = ~done & np.isfinite(distance)
             if not going.any():
                 break
+            near = distance[going] < _NEAR
             rows, here = rows[going], moved.of(going) if self.linear else self.tangent(moved.points[going])
         return answer
 
@@ -154,15 +157,18 @@ def solve_stacked(matrices: Floats, sides: Floats) -> Floats:
         return np.asarray(np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides)))
 
 
-def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats) -> Floats:
+def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> Floats:
     """Newton's step; or where that overshoots, the reweighted one, which never goes uphill."""
     if loss.quadratic:
         return _weighted_step(response, inverse**2, inverse * errors)
     rho, psi, curvature, weight = loss.all_at(errors)
-    step = _weighted_step(response, np.maximum(curvature, _LEAST_CURVATURE * weight) * inverse**2, inverse * psi)
+    curvature = np.where(near[:, None], curvature, np.maximum(curvature, _LEAST_CURVATURE * weight))
+    step = _weighted_step(response, curvature * inverse**2, inverse * psi)
     change = apply(response, step) * inverse
-    bold = np.flatnonzero(np.abs(change).max(axis=1, initial=0) > 0.3)
-    overshot = bold[loss.rho(errors[bold] - change[bold]).sum(axis=1) > rho[bold].sum(axis=1)]
+    uphill = ~(np.sum(change * psi, axis=1) >= 0)
+    bold = np.flatnonzero(np.abs(change).max(axis=1, initial=0) > _NEAR)
+    uphill[bold] |= loss.rho(errors[bold] - change[bold]).sum(axis=1) > rho[bold].sum(axis=1)
+    overshot = np.flatnonzero(uphill)
     if len(overshot):
         part = response if len(response) == 1 else response[overshot]
         step[overshot] = _weighted_step(part, (weight * inverse**2)[overshot], (inverse * psi)[overshot])

@@ -1,5 +1,6 @@
 """One period of a model as CasADi functions, with exact sparse derivatives."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, located
-from plantrec._translate import Translator
+from plantrec._translate import Translator, plain_sum
 from plantrec.estimators._rowwise import Rowwise
 from plantrec.solvers._inventory import Inventory, check_distinct, is_leaf
 
@@ -41,7 +42,8 @@ class Equations:
         self.inventory = inventory
         self._variables: list[Any] = list(inventory.variables)
         self.input_parts: list[Any] = []
-        self._symbols = ComponentMap((part, ca.SX.sym("x")) for part in [*self._variables, *inventory.parameters])
+        known = [*self._variables, *inventory.parameters]
+        self._symbols = ComponentMap(zip(known, ca.vertsplit(ca.SX.sym("x", len(known))), strict=False))
         stacked = self._translate()
         ruled = self._translate_starts()
         required = [Translator(self._symbol)(part) for _, parts, _ in inventory.requirements for part in parts]
@@ -108,11 +110,23 @@ class Equations:
             *((f"meter {name}", part) for name, part in zip(inventory.meters, inventory.measured, strict=True)),
             *((f"result {tag.name}", part) for tag, part in inventory.results),
         ]
-        for place, expression in places:
-            with located(place, joint=" "):
-                translated.append(translate(expression))
+        # A large plant is mostly plain sums, which one sparse product translates far faster than term by term.
+        place_of, entries = ComponentMap(zip(self._variables, itertools.count())), list[tuple[int, int, float]]()
+        symbols, rest = self._stack(self._variables), ca.SX(len(places), 1)
+        for row, (place, expression) in enumerate(places):
+            if (terms := plain_sum(expression)) and all(part in place_of for part, _ in terms):
+                entries += [(row, place_of[part], factor) for part, factor in terms]
+            else:
+                with located(place, joint=" "):
+                    translated.append((row, translate(expression)))
         self._formulas = [(part, part.expr) for part in translate.named]
-        return ca.cse(ca.densify(ca.vertcat(ca.SX(0, 1), *translated)))
+        rows, columns, factors = map(list, zip(*entries, strict=True)) if entries else ([], [], [])
+        sums = (
+            ca.mtimes(ca.DM.triplet(rows, columns, factors, len(places), symbols.numel()), symbols) if entries else rest
+        )
+        if translated:
+            rest[[row for row, _ in translated]] = ca.cse(ca.vertcat(*(value for _, value in translated)))
+        return ca.densify(sums + rest if entries else rest)
 
     def _translate_starts(self) -> Any:
         ruled, self._held = ComponentMap(), ComponentMap()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis._fault_sets import WIDER, WIDER_WEIGHTS, Candidates, Limits, log_normal_cdf
+from plantrec.diagnosis._fault_sets import WIDER, Candidates, Limits, log_normal_cdf
 from plantrec.diagnosis._posterior import posterior
 from plantrec.diagnosis._sparse._fit import SparseFit
 
@@ -25,6 +25,7 @@ class Meters:
     scale: Floats
     width: float
     losses: Flags
+    log_weights: Floats
     room: tuple[Floats, Floats]
 
 
@@ -90,7 +91,7 @@ class SparsePosterior:
         gains = self._pull[:, None] ** 2 / (precision[:, None] + 1 / priors) - np.log1p(
             priors * np.maximum(precision, 0)[:, None]
         )
-        gains = gains / 2 + np.log(WIDER_WEIGHTS)
+        gains = gains / 2 + meters.log_weights
         rows, wider = np.arange(len(gains)), gains.argmax(axis=1)
         self.size_variance = 1 / (precision + 1 / priors[rows, wider])
         self.size = self._pull * self.size_variance
@@ -139,7 +140,15 @@ class SparsePosterior:
         limits = Limits(room[kept], np.vstack([-gain, gain])[kept] * scale, np.tile(sigma, 2)[kept])
         scaled = precision * np.outer(scale, scale), pull * scale
         found = posterior(
-            Candidates(*scaled, meters.log_odds[members], meters.width, meters.losses[members], limits), beam=_BEAM
+            Candidates(
+                *scaled,
+                meters.log_odds[members],
+                meters.width,
+                meters.losses[members],
+                limits,
+                meters.log_weights[members],
+            ),
+            beam=_BEAM,
         )
         self._patch[members] = len(self._posteriors)
         self._posteriors.append((members, found))

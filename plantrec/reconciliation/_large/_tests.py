@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from plantrec._arrays import Floats
+from plantrec.diagnosis._fault_sets import width_log_weights
 from plantrec.diagnosis._sparse._fit import SparseFit, quadratic
 from plantrec.diagnosis._sparse._posterior import Meters, SparsePosterior
 from plantrec.measurements._periods import Period
@@ -30,8 +31,12 @@ def judge(
         for sign, bound in ((1, system.lower), (-1, system.upper))
     ]
     scale, losses = fault_scales(inventory, meters, period, model, factor or 1.0), np.isin(meters, inventory.leaks)
+    weights = width_log_weights(period.centre[used] / (model.width * scale))
     found = SparsePosterior(
-        scaled, Meters(adjustments, np.log(priors) - np.log1p(-priors), scale, model.width, losses, (room[0], room[1]))
+        scaled,
+        Meters(
+            adjustments, np.log(priors) - np.log1p(-priors), scale, model.width, losses, weights, (room[0], room[1])
+        ),
     )
     groups = [
         (meters[group], found.any_of(group) if len(group) > 1 else found.probability[group[0]])
