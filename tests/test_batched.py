@@ -10,7 +10,7 @@ from networks import random_network
 import plantrec as pr
 from plantrec.cases._examples import example_path
 from plantrec.estimators._catalogue import by_name
-from plantrec.reconciliation import _trials
+from plantrec.reconciliation import _run, _trials
 from plantrec.reconciliation._trials import solve_trials
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -74,3 +74,39 @@ def test_rows_that_hit_a_bound_or_lack_a_reading_go_to_ipopt():
 def test_a_formula_gives_the_same_for_many_errors_as_for_few(name):
     errors, loss = np.linspace(-9, 9, 1001), by_name(name)._loss
     assert loss.all_at(errors) == pytest.approx(np.hstack([loss.all_at(part) for part in np.array_split(errors, 50)]))
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "wls", "cauchy"])
+@pytest.mark.parametrize("percent", [False, True])
+def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch):
+    network = random_network(4, unmeasured=0.2)
+    (model, meters), frame = network.plant(), network.readings(np.random.default_rng(0), 50)
+    meters = {tag: replace(meter, sigma="1.5%") for tag, meter in meters.items()} if percent else meters
+    frame.iloc[3, 0], frame.iloc[5, 1] = np.nan, 2 * frame.iloc[5, 1]
+    first, second = (meter.measures for meter in list(meters.values())[:2])
+    reconciler = pr.Reconciler(model, meters, results={"ratio": first / second})
+    singly, answer = [], _run._answer
+    monkeypatch.setattr(_run, "_answer", lambda *given: singly.append(1) or answer(*given))
+    fast = reconciler.solve(frame, estimator=estimator)
+    assert 2 <= len(singly) <= 15
+    slow = reconciler.solve(frame, estimator=estimator, solver="casadi")
+    assert (
+        (fast.variables["value"] - slow.variables["value"]).abs() < 0.01 * slow.variables["sigma"]
+    ).sum() == slow.variables["value"].count()
+    close = {
+        "sigma": {"rel": 0.02},
+        "fault_probability": {"abs": 0.003},
+        "fault_size": {"rel": 0.1, "abs": 0.3},
+        "reconciled": {"rel": 1e-3},
+    }
+    close |= {"fault_sigma": {"rel": 0.15}, "after": {"abs": 1e-9}}
+    for table in ("meters", "balances", "periods"):
+        ours, theirs = (
+            getattr(result, table).drop(columns=["solver", "group"], errors="ignore") for result in (fast, slow)
+        )
+        for column in theirs:
+            assert ours[column].tolist() == pytest.approx(
+                theirs[column].tolist(), nan_ok=True, **close.get(column, {"abs": 1e-5})
+            ), column
+    assert fast.global_test == pytest.approx(slow.global_test)
+    assert fast.history["kind"].tolist() == slow.history["kind"].tolist()

@@ -118,12 +118,12 @@ def posterior(candidates: Candidates, largest: int = LARGEST_REGION, beam: int =
         lift, inside = given.outside(members).lift(members), np.ix_(members, members)
         mean += lift @ (sets.mean - base_mean[members])
         covariance += lift @ (sets.covariance - base_covariance[inside]) @ lift.T
-        shares = sets.weights[:, None] * (sets.wider >= 0)
-        probability[members], seen = shares.sum(axis=0), shares.sum(axis=0) > 1e-9
-        shares = shares[:, seen] / probability[members[seen]]
-        size[members[seen]] = np.sum(shares * sets.faults[:, seen], axis=0)
-        scatter = sets.variances[:, seen] + (sets.faults[:, seen] - size[members[seen]]) ** 2
-        size_variance[members[seen]] = np.sum(shares * scatter, axis=0)
+        inside_set = sets.wider >= 0
+        probability[members] = chance = sets.weights @ inside_set
+        seen, chance = chance > 1e-9, np.maximum(chance, 1e-9)
+        size[members[seen]] = (sets.mean / chance)[seen]
+        scatter = sets.variances + (sets.faults - size[members]) ** 2 * inside_set
+        size_variance[members[seen]] = (sets.weights @ scatter / chance)[seen]
     return Posterior(probability, size, np.sqrt(size_variance), base_mean + mean, base_covariance + covariance, regions)
 
 

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._stacked import likely_sets, rival_shifts
 from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
+from plantrec.measurements._periods import Period
+from plantrec.solvers._auto import batchable
 from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, solve_stacked
+from plantrec.solvers._problem import Problem
+from plantrec.solvers._solver import Solver
+from plantrec.solvers._starts import objection
 
 _SETS_TRIED = 3
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
@@ -29,6 +34,26 @@ class Rows:
     flagged: Flags
 
 
+def typical_batch(
+    solver: Solver, problem: Problem, readings: Floats, sigma: Floats, fault_scale: Floats
+) -> tuple[Batch, Period, Indices] | None:
+    """A batch, the typical period that it is made for, and the rows that have that one's meters and exact readings."""
+    present = np.isfinite(readings).mean(axis=0) > 0.5
+    centre = np.where(present, np.nanmedian(np.where(present, readings, 0), axis=0), np.nan)
+    typical = Period.single("", centre, np.median(sigma, axis=0), np.median(fault_scale, axis=0))
+    problem, used = problem.of([typical]), typical.measured
+    if not batchable(problem) or objection(problem.systems[0], centre):
+        return None
+    if not (template := solver.minimise(problem, LeastSquares()._loss)).converged:
+        return None
+    batch = Batch(problem.systems[0].at(template.guess.points[0]), template.scale[0], used)
+    alike = (np.isfinite(readings) == present).all(axis=1) & (readings == centre)[:, present & ~used].all(axis=1)
+    if problem.equations.inventory.requirements:  # the units check readings that are far from the typical ones
+        far = np.flatnonzero(alike & (np.abs(readings - centre) > 6 * sigma).any(axis=1))
+        alike[far] = [not objection(problem.systems[0], readings[row]) for row in far]
+    return (batch, typical, np.flatnonzero(alike)) if batch.usable else None
+
+
 class BatchedRun:
     """`readings` and `sigma` are those of the meters in use, a row for each period."""
 
@@ -36,36 +61,36 @@ class BatchedRun:
         self._batch, self._readings, self._sigma, self._inverse = batch, readings, sigma, 1 / sigma
         plain = batch.minimise(LeastSquares()._loss, readings, self._inverse, starts)
         self._found: Flags = np.isfinite(plain.sum(axis=1))
-        self._plain = batch.tangent(np.where(self._found[:, None], plain, starts))
+        self.plain = batch.tangent(np.where(self._found[:, None], plain, starts))
         alike = batch.linear and (sigma == sigma[0]).all()
-        inverse, response = self._inverse[: 1 if alike else None], self._plain.response
+        inverse, response = self._inverse[: 1 if alike else None], self.plain.response
         weighted = response * inverse[:, :, None] ** 2
         self._estimates = solve_stacked(normal_matrices(response, inverse**2), weighted.transpose(0, 2, 1))
         checked = batch.structure.redundant
-        self._precision = (np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates) * np.outer(
+        self.precision = (np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates) * np.outer(
             checked, checked
         )
-        self._pull = (readings - self._plain.measured) * self._inverse**2 * checked
-        variance = np.einsum("rii->ri", self._precision)
-        self._z = np.abs(self._pull) / np.sqrt(np.where(checked, variance, np.inf))
+        self.pull = (readings - self.plain.measured) * self._inverse**2 * checked
+        variance = np.einsum("rii->ri", self.precision)
+        self._z = np.abs(self.pull) / np.sqrt(np.where(checked, variance, np.inf))
         self._found &= (variance > 1e-8 * inverse**2)[:, checked].all(axis=1)  # else rounding has eaten the digits
         self._found &= batch.linear | (self._z.max(axis=1, initial=0) < _GROSS)
 
     def solve(self, loss: Loss) -> Rows:
         batch, checked = self._batch, self._batch.structure.redundant
-        points = self._plain.points if loss.quadratic else self._walk(loss)
+        points = self.plain.points if loss.quadratic else self._walk(loss)
         finished: Flags = self._found & np.isfinite(points.sum(axis=1))
-        points = np.where(finished[:, None], points, self._plain.points)
+        points = np.where(finished[:, None], points, self.plain.points)
         final, (values, slopes) = batch.tangent(points), batch.evaluate(points)
         errors = np.abs(self._readings - final.measured) * self._inverse
-        outputs = self._outputs(slopes)
+        outputs = self.outputs(slopes)
         variance = self._variances(final, outputs, loss.weight(errors))
         if loss.quadratic:
             score, limit = self._z, normal_threshold(int(checked.sum()))
         else:
             score, limit = errors * checked, loss.cut_off
             finished &= self._add_rivals(variance, points, outputs, (errors > _DISCOUNTED_BEYOND) & checked)
-        finished &= batch.allowed(points) & batch.allowed(self._plain.points) & np.isfinite(variance).all(axis=1)
+        finished &= batch.allowed(points) & batch.allowed(self.plain.points) & np.isfinite(variance).all(axis=1)
         values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
         known = batch.structure.observable(outputs[0][:, batch.system.movable])
         finished &= (variance[:, : points.shape[1]] <= (batch.system.upper - batch.system.lower) ** 2 + 1e-300).all(
@@ -75,10 +100,14 @@ class BatchedRun:
             finished, np.where(known, values, np.nan), np.where(known, np.sqrt(variance), np.nan), score, score > limit
         )
 
+    def gain(self, outputs: Floats) -> Floats:
+        """How much each output moves with each reading, under least squares."""
+        return np.asarray(outputs @ self.plain.basis @ self._estimates)
+
     def _walk(self, loss: Loss) -> Floats:
         batch, data = self._batch, (self._readings, self._inverse)
-        start = self._plain.points if loss.convex else batch.minimise(Fair()._loss, *data, self._plain.points, _ROUGH)
-        points = batch.minimise(loss, *data, np.where(np.isfinite(start), start, self._plain.points))
+        start = self.plain.points if loss.convex else batch.minimise(Fair()._loss, *data, self.plain.points, _ROUGH)
+        points = batch.minimise(loss, *data, np.where(np.isfinite(start), start, self.plain.points))
         if loss.convex:
             return points
         errors = self._errors(points, np.arange(len(points)))
@@ -98,7 +127,7 @@ class BatchedRun:
 
     def _other_starts(self, loss: Loss, walked: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The linearised answers without each row's likeliest sets of meters, unless the walk has been there."""
-        found = list(likely_sets(self._precision, self._pull * self._found[:, None]))
+        found = list(likely_sets(self.precision, self.pull * self._found[:, None]))
         if not found:
             return np.zeros(0, dtype=int), np.zeros(0)
         rows, members, pulls = (np.concatenate(parts) for parts in zip(*found, strict=True))
@@ -107,7 +136,7 @@ class BatchedRun:
         least = loss.weight(2.5) / 2 * np.minimum(kept**2, 6.25).sum(axis=1) + members.sum(axis=1) * loss.rho(2.5)
         near = (least < costs[rows] + _WITHIN_REACH) & (members != (np.abs(walked[rows]) > 2.5)).any(axis=1)
         rows, members = rows[near], members[near]
-        plain = self._plain.of(rows)
+        plain = self.plain.of(rows)
         inverse, gaps = self._inverse[rows], self._readings[rows] - plain.measured
         step = apply(
             self._estimates[rows if len(self._estimates) > 1 else slice(None)], gaps - self._biases(rows, members)
@@ -124,13 +153,13 @@ class BatchedRun:
             sets = np.flatnonzero(sizes == size)[:, None]
             meters, which = (
                 np.nonzero(members[sets[:, 0]])[1].reshape(-1, size),
-                rows[sets] * (len(self._precision) > 1),
+                rows[sets] * (len(self.precision) > 1),
             )
-            blocks = self._precision[which[:, :, None], meters[:, :, None], meters[:, None, :]]
-            biases[sets, meters] = solve_stacked(blocks, self._pull[rows[sets], meters][:, :, None])[:, :, 0]
+            blocks = self.precision[which[:, :, None], meters[:, :, None], meters[:, None, :]]
+            biases[sets, meters] = solve_stacked(blocks, self.pull[rows[sets], meters][:, :, None])[:, :, 0]
         return biases
 
-    def _outputs(self, slopes: Floats) -> Floats:
+    def outputs(self, slopes: Floats) -> Floats:
         """The gradients of the unknowns, the meters and the results; with a first axis of 1 if they never change."""
         batch, equations = self._batch, self._batch.system.equations
         rows = np.concatenate([equations.meters, equations.results])
@@ -151,10 +180,10 @@ class BatchedRun:
 
     def _add_rivals(self, variance: Floats, points: Floats, outputs: Floats, discounted: Flags) -> Flags:
         """Widen the variances for faults that could be in a look-alike. False for a row where that cannot be done."""
-        rows, members, shifts, unsettled = rival_shifts(self._precision, self._pull, discounted & self._found[:, None])
+        rows, members, shifts, unsettled = rival_shifts(self.precision, self.pull, discounted & self._found[:, None])
         if not len(rows):
             return ~unsettled
-        system, plain = self._batch.system, self._plain.of(rows)
+        system, plain = self._batch.system, self.plain.of(rows)
         estimates, outputs = (part[rows] if len(part) > 1 else part for part in (self._estimates, outputs))
         moves = apply(plain.basis, apply(estimates, shifts))
         sigma = self._sigma[rows[: None if len(estimates) > 1 else 1], None, :]

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantrec._arrays import Floats
+from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis._elimination import Evidence
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis._trends import Timeline, Trend, find_trends
 from plantrec.measurements._periods import Period
 from plantrec.measurements._rows import frozen_runs
-from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._plain import Record, number
 from plantrec.solvers._inventory import Inventory
 
@@ -25,17 +24,18 @@ class History:
         self._inventory, self._periods, count = inventory, periods, len(inventory.meters)
         self._pulls = np.zeros((len(periods), count))
         self._precisions = [np.zeros((count, count))] * len(periods) if len(periods) >= _FEWEST_PERIODS else []
+        self._last: tuple[object, Floats] = None, np.zeros(0)
         self._dofs = np.zeros(len(periods), dtype=int)
 
-    def add(self, index: int, judged: Judgement) -> None:
+    def add(self, index: int, meters: Indices, precision: Floats, pull: Floats, dof: int) -> None:
+        """One period's evidence, over the meters in use."""
         if len(self._periods) < _FEWEST_PERIODS:
             return
-        precision = np.zeros(self._precisions[0].shape)
-        precision[np.ix_(judged.meters, judged.meters)] = judged.evidence.precision
-        earlier = self._precisions[index - 1]  # most often the same, and then kept once
-        self._precisions[index] = earlier if np.allclose(precision, earlier, rtol=1e-9, atol=0) else precision
-        self._pulls[index, judged.meters] = judged.evidence.pull
-        self._dofs[index] = judged.linear.fit.structure.dof
+        # It is most often the same as the last period's, and is then kept once.
+        if self._last[0] != (key := (meters.tobytes(), precision.tobytes())):
+            self._last = key, np.zeros(self._precisions[0].shape)
+            self._last[1][np.ix_(meters, meters)] = precision
+        self._precisions[index], self._pulls[index, meters], self._dofs[index] = self._last[1], pull, dof
 
     def findings(self) -> tuple[list[Record], float | None]:
         """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""

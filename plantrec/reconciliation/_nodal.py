@@ -20,14 +20,24 @@ class Imbalances:
 
 def nodal_test(linear: Linear, readings: Floats) -> Imbalances:
     """Parameters stay at their estimates. A variable with several meters takes their weighted mean."""
-    local, known, sensitivity = raw_point(linear, readings)
-    system, equations, noise = local.system, local.system.equations, linear.fit.noise
-    rows = equations.conditions
-    complete = _unknown_counts(local, known)[rows] == 0
-    response = np.nan_to_num(local.jacobian(rows, system.movable), posinf=0, neginf=0) @ sensitivity[system.movable]
+    (local, response, complete, _), noise = nodal_response(linear, readings), linear.fit.noise
     sigma = np.linalg.norm(np.hstack([response * noise.own, response @ noise.common]), axis=1)
-    before = np.where(complete, local.values[rows], np.nan)
+    before = np.where(complete, local.values[local.system.equations.conditions], np.nan)
     return Imbalances(before, np.abs(before) / np.where(sigma > 0, sigma, np.nan))
+
+
+def nodal_response(linear: Linear, readings: Floats) -> tuple[Local, Floats, Flags, bool]:
+    """The variables as read; how each condition moves with the readings; which conditions hold known variables only;
+    and whether any variable pools several readings."""
+    local, known, sensitivity = raw_point(linear, readings)
+    system, rows = local.system, local.system.equations.conditions
+    response = np.nan_to_num(local.jacobian(rows, system.movable), posinf=0, neginf=0) @ sensitivity[system.movable]
+    return (
+        local,
+        response,
+        _unknown_counts(local, known)[rows] == 0,
+        bool((np.count_nonzero(sensitivity, axis=1) > 1).any()),
+    )
 
 
 def raw_point(linear: Linear, readings: Floats) -> tuple[Local, Flags, Floats]:

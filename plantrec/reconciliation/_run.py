@@ -12,9 +12,11 @@ from plantrec.reconciliation._history import History
 from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._method import Estimate, Method
 from plantrec.reconciliation._plain import Record
+from plantrec.reconciliation._quiet import quiet_periods
 from plantrec.reconciliation._record import Solved, failed_period, global_test, parameter_records
 from plantrec.reconciliation._screening import screen
 from plantrec.reconciliation._testing import run_tests
+from plantrec.solvers._auto import BATCHED
 from plantrec.solvers._equations import check_dense
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
@@ -47,12 +49,18 @@ def run(solver: Solver, problem: Problem, method: Method, *, series: bool = True
         None,
         np.zeros(2),
     )
-    for group, answer in _answers(solver, problem, method, failures):
+    for index, solved in quiet_periods(solver, problem, method, history) if not failures else []:
+        records[index] = solved.record(BATCHED)
+        totals += solved.tests.statistic, solved.tests.dof
+    waiting = [index for index in range(len(problem.periods)) if index not in failures and index not in records]
+    for group, answer in _answers(solver, problem, method, waiting, failures):
         estimate, totals = answer.estimate, totals + np.array([answer.statistic, answer.dof])
         for index, solved in zip(group, answer.periods, strict=True):
             records[index] = solved.record(answer.route)
         for index, judged in zip(group, answer.judgements, strict=False):
-            history.add(index, judged)
+            history.add(
+                index, judged.meters, judged.evidence.precision, judged.evidence.pull, judged.linear.fit.structure.dof
+            )
     tested = global_test(float(totals[0]), int(totals[1])) if records else global_test(None, None)
     for index, failure in failures.items():
         records[index] = failed_period(equations, problem.periods[index], *failure, solver.route.name)
@@ -72,10 +80,9 @@ def run(solver: Solver, problem: Problem, method: Method, *, series: bool = True
 
 
 def _answers(
-    solver: Solver, problem: Problem, method: Method, failures: dict[int, Failure]
+    solver: Solver, problem: Problem, method: Method, sound: list[int], failures: dict[int, Failure]
 ) -> Iterator[tuple[list[int], _Answer]]:
     """Each group of periods that could be solved. The others are added to `failures`."""
-    sound = [index for index in range(len(problem.periods)) if index not in failures]
     for group in [sound] if problem.equations.shared else [[index] for index in sound]:
         answer = _answer(solver, problem, group, method)
         if not isinstance(answer, _Answer) and len(group) > 1 and (culprits := _unsolvable(solver, problem, group)):
@@ -90,6 +97,8 @@ def _answers(
 
 def _objections(problem: Problem, series: bool) -> dict[int, Failure]:
     """The periods whose readings a unit refuses. If that is all of them, the input is bad."""
+    if not problem.equations.inventory.requirements:
+        return {}
     messages = [
         objection(*pair) for pair in zip(problem.systems, (period.centre for period in problem.periods), strict=True)
     ]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.estimators import Estimator, LeastSquares
+from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period, period_arrays
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._batched import BatchedRun, Rows
+from plantrec.reconciliation._batched import BatchedRun, Rows, typical_batch
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
@@ -18,9 +18,6 @@ from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._record import reported
 from plantrec.reconciliation._robust import Robust
 from plantrec.reconciliation._run import run
-from plantrec.solvers._auto import batchable
-from plantrec.solvers._batched import Batch
-from plantrec.solvers._starts import objection
 
 _CHUNK_CELLS = 1_000_000
 
@@ -100,25 +97,13 @@ def _rows(reconciler: Reconciler, table: Table, method: Method, solver: str) -> 
 def _batches(
     reconciler: Reconciler, arrays: tuple[Floats, Floats, Floats], loss: Loss
 ) -> Iterator[tuple[Indices, Flags, Rows]]:
-    """The rows that have the meters and the exact readings of a typical one, in chunks that fit the cache."""
-    readings, sigma, _ = arrays
-    present = np.isfinite(readings).mean(axis=0) > 0.5
-    centre = np.where(present, np.nanmedian(np.where(present, readings, 0), axis=0), np.nan)
-    typical = Period.single("", centre, *(np.median(part, axis=0) for part in arrays[1:]))
-    problem, used = reconciler._problem([typical]), typical.measured
-    if not batchable(problem) or objection(problem.systems[0], centre):
+    """The rows that can be solved together, in chunks that fit the cache."""
+    if not (found := typical_batch(reconciler._solver("auto"), reconciler._problem([]), *arrays)):
         return
-    if not (template := reconciler._solver("auto").minimise(problem, LeastSquares()._loss)).converged:
-        return
-    batch = Batch(problem.systems[0].at(template.guess.points[0]), template.scale[0], used)
-    alike = (np.isfinite(readings) == present).all(axis=1) & (readings == centre)[:, present & ~used].all(axis=1)
-    if problem.equations.inventory.requirements:  # the units check readings that are far from the typical ones
-        far = np.flatnonzero(alike & (np.abs(readings - centre) > 6 * sigma).any(axis=1))
-        alike[far] = [not objection(problem.systems[0], readings[row]) for row in far]
-    rows, size = np.flatnonzero(alike & batch.usable), max(_CHUNK_CELLS // problem.equations.own**2, 8)
+    (batch, _, rows), size = found, max(_CHUNK_CELLS // reconciler._equations.own**2, 8)
     for chunk in (rows[start : start + size] for start in range(0, len(rows), size)):
-        starts = np.tile(template.guess.points, (len(chunk), 1))
-        yield chunk, used, BatchedRun(batch, readings[chunk][:, used], sigma[chunk][:, used], starts).solve(loss)
+        readings, sigma = (part[np.ix_(chunk, batch.used)] for part in arrays[:2])
+        yield chunk, batch.used, BatchedRun(batch, readings, sigma, np.tile(batch.point, (len(chunk), 1))).solve(loss)
 
 
 def _gathered(records: list[Record], method: Method) -> Trials:

@@ -15,6 +15,7 @@ _STYLES = {"good": "bold green", "bad": "bold red", "plain": "", "note": "yellow
 _WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "uncertainty from"}
 _MOST_PERIODS = 24
 _MOST_NOTES = 12
+_MOST_ROWS = 300
 
 
 def summary(result: Result, *, simulated: bool = False) -> Iterator[RenderableType]:
@@ -138,14 +139,23 @@ def _lines(lines: Iterable[Line]) -> Iterator[Text]:
     return (Text(inert(sentence), style=_STYLES[tone]) for sentence, tone in lines)
 
 
+def _is_suspect(row: Sequence[str]) -> bool:
+    return "SUSPECT" in row[-1]
+
+
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """Empty columns are left out. A cell folds rather than lose digits."""
+    """Empty columns are left out, and a long table shows its suspects first. A cell folds rather than lose digits."""
     cells = list(rows)
+    left_out = len(cells) - _MOST_ROWS
+    if left_out > 0:
+        cells = sorted(cells, key=lambda row: not _is_suspect(row))[:_MOST_ROWS]
     shown = [index for index in range(len(headings)) if any(row[index] for row in cells)]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    if left_out > 0:
+        table.caption, table.caption_justify = f"{left_out:,} more rows are in the JSON.", "left"
     for index in shown:
         table.add_column(headings[index], justify="left" if headings[index] in _WORDS else "right", overflow="fold")
     for row in cells:
-        style = "red" if any("SUSPECT" in cell for cell in row[1:]) else None
+        style = "red" if _is_suspect(row) else None
         table.add_row(*(Text(inert(row[index])) for index in shown), style=style)
     return table

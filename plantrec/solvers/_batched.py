@@ -43,7 +43,7 @@ class Batch:
     """For all rows that have the held variables and the meters in use of one `template` period."""
 
     def __init__(self, template: Local, scale: Floats, used: Flags) -> None:
-        self.system, self.scale, self.used = template.system, scale, used
+        self.system, self.point, self.scale, self.used = template.system, template.point, scale, used
         equations, movable = self.system.equations, self.system.movable
         template, self._meters = template.denoised(scale), equations.meters[used]
         jacobian, meters = (template.jacobian(rows, movable) for rows in (self.system.equalities, self._meters))
