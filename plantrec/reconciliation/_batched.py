@@ -19,6 +19,7 @@ from plantrec.solvers._starts import objection
 _SETS_TRIED = 3
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _ROUGH = 0.3  # standard deviations: how near the convex step has to come
+_GLIDES, _MOMENTUM = 14, 0.45
 _DISCOUNTED_BEYOND = 3
 _GROSS = 30  # standard deviations: beyond this, a nonlinear model needs the full search for faults
 
@@ -70,6 +71,7 @@ class BatchedRun:
         self.precision = (np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates) * np.outer(
             checked, checked
         )
+        self._glides = bool(alike)
         self.pull = (readings - self.plain.measured) * self._inverse**2 * checked
         variance = np.einsum("rii->ri", self.precision)
         self._z = np.abs(self.pull) / np.sqrt(np.where(checked, variance, np.inf))
@@ -106,8 +108,14 @@ class BatchedRun:
 
     def _walk(self, loss: Loss) -> Floats:
         batch, data = self._batch, (self._readings, self._inverse)
-        start = self.plain.points if loss.convex else batch.minimise(Fair()._loss, *data, self.plain.points, _ROUGH)
-        points = batch.minimise(loss, *data, np.where(np.isfinite(start), start, self.plain.points))
+        start = self.plain.points
+        if not loss.convex:
+            start, settled = self._glide(Fair()._loss, start)
+            rows = np.flatnonzero(~settled)
+            start[rows] = batch.minimise(Fair()._loss, self._readings[rows], self._inverse[rows], start[rows], _ROUGH)
+        points = batch.minimise(
+            loss, *data, self._glide(loss, np.where(np.isfinite(start), start, self.plain.points))[0], warm=self._glides
+        )
         if loss.convex:
             return points
         errors = self._errors(points, np.arange(len(points)))
@@ -120,6 +128,19 @@ class BatchedRun:
             better = better[np.argsort(-other_costs[better])]  # so that a row's lowest is written last
             points[rows[better]] = others[better]
         return points
+
+    def _glide(self, loss: Loss, points: Floats) -> tuple[Floats, Flags]:
+        """Cheap steps downhill that reuse the least-squares solution, with momentum; and where they have nearly stopped."""
+        if not self._glides:
+            return points.copy(), np.zeros(len(points), dtype=bool)
+        estimates, response = self._estimates[0] * self._sigma[0], self.plain.response[0] * self._inverse[0, :, None]
+        errors, projector = self._errors(points, np.arange(len(points))), (response @ estimates).T
+        first, change = errors, np.zeros(errors.shape)
+        for _ in range(_GLIDES):
+            change = _MOMENTUM * change + loss.psi(errors) @ projector
+            errors = errors - change
+        moved = points + (first - errors) @ estimates.T @ self.plain.basis[0].T
+        return moved, np.abs(change).max(axis=1, initial=0) < _ROUGH / 10
 
     def _errors(self, points: Floats, rows: Floats) -> Floats:
         measured = self._batch.evaluate(points)[0][:, self._batch.system.equations.meters[self._batch.used]]

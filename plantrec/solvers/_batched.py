@@ -15,6 +15,7 @@ from plantrec.solvers._system import Local
 
 _MOST_STEPS = 80
 _SETTLED = 1e-6  # standard deviations
+_LAST_NEWTON = 3e-4
 _NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
 _LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
 
@@ -100,20 +101,30 @@ class Batch:
         return Tangent(points + move, measured, basis, meters @ basis, np.abs(move / self.scale).max(axis=1))
 
     def minimise(
-        self, loss: Loss, readings: Floats, inverse_sigma: Floats, points: Floats, tolerance: float = _SETTLED
+        self,
+        loss: Loss,
+        readings: Floats,
+        inverse_sigma: Floats,
+        points: Floats,
+        tolerance: float = _SETTLED,
+        *,
+        warm: bool = False,
     ) -> Floats:
         """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row."""
         answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), self.tangent(points)
-        near = np.zeros(len(rows), dtype=bool)
-        for _ in range(_MOST_STEPS):
+        near = np.full(len(rows), warm)
+        for _ in range(_MOST_STEPS if len(rows) else 0):
             inverse = inverse_sigma[rows]
-            step = _step(loss, here.response, (readings[rows] - here.measured) * inverse, inverse, near)
+            step, newton = _step(loss, here.response, (readings[rows] - here.measured) * inverse, inverse, near)
             change = apply(here.response, step)
             moved = Tangent(
                 here.points + apply(here.basis, step), here.measured + change, here.basis, here.response, here.closing
             )
             distance = np.maximum(np.abs(change * inverse).max(axis=1, initial=0), here.closing)
-            done = (distance < tolerance) | (self.linear & loss.quadratic & (distance < 1e4))
+            # After a true Newton step, what is left is about the square of its length.
+            done = (distance < np.where(newton & self.linear, max(tolerance, _LAST_NEWTON), tolerance)) | (
+                self.linear & loss.quadratic & (distance < 1e4)
+            )
             answer[rows[done]] = moved.points[done]
             going = ~done & np.isfinite(distance)
             if not going.any():
@@ -157,10 +168,10 @@ def solve_stacked(matrices: Floats, sides: Floats) -> Floats:
         return np.asarray(np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides)))
 
 
-def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> Floats:
-    """Newton's step; or where that overshoots, the reweighted one, which never goes uphill."""
+def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> tuple[Floats, Flags]:
+    """Newton's step or, where that overshoots, the reweighted one; and the rows where it is exactly Newton's."""
     if loss.quadratic:
-        return _weighted_step(response, inverse**2, inverse * errors)
+        return _weighted_step(response, inverse**2, inverse * errors), near
     rho, psi, curvature, weight = loss.all_at(errors)
     curvature = np.where(near[:, None], curvature, np.maximum(curvature, _LEAST_CURVATURE * weight))
     step = _weighted_step(response, curvature * inverse**2, inverse * psi)
@@ -172,7 +183,7 @@ def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: F
     if len(overshot):
         part = response if len(response) == 1 else response[overshot]
         step[overshot] = _weighted_step(part, (weight * inverse**2)[overshot], (inverse * psi)[overshot])
-    return step
+    return step, near & ~uphill
 
 
 def _weighted_step(response: Floats, weights: Floats, pulls: Floats) -> Floats:
