@@ -54,5 +54,5 @@ if __name__ == "__main__":
         example = pr.load_case(str(FOLDER / "case.toml"))
         draw(example, true_readings(example), 2007).to_csv(str(FOLDER / "readings.csv"), float_format="%.5g")
     else:
-        for name in ("hampel", "wls"):
+        for name in ("bayes", "hampel", "wls"):
             print(name, study(name, int(sys.argv[1]) if sys.argv[1:] else 200), sep="\n")

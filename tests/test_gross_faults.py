@@ -63,6 +63,13 @@ def test_a_bad_analyser_does_not_stop_the_flow(write, estimator, reading):
     assert result.meters.loc[["F1", "F2", "F3", "c3"], "suspect"].tolist() == [False, False, False, True]
 
 
+@pytest.mark.parametrize("reading", [0, 0.9])
+def test_bayes_spans_the_analysers_that_look_alike(write, reading):
+    found = pr.load_case(write(MIXER)).run(data={"c3": reading}, estimator="bayes").variables
+    assert ((found["value"] - [100, 50, 150, 0.3, 0.6, 0.4]).abs() < 0.5 * found["sigma"]).all()
+    assert (found.loc[["F1", "F2", "F3"], "sigma"] < 5).all()
+
+
 def test_the_composition_of_a_stream_that_hardly_flows_is_unknown(write):
     data = {"F1": 10, "F2": 0, "F3": 10.1, "c2": np.nan, "c3": 0.31}
     assert pr.load_case(write(MIXER)).run(data=data, estimator="wls").variables.loc["c2", "class"] == "unobservable"

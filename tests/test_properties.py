@@ -34,7 +34,7 @@ def test_least_squares_is_the_textbook_answer(seed, route):
     assert result.variables["class"].tolist() == np.where(np.isnan(values), "unobservable", classes).tolist()
 
 
-@pytest.mark.parametrize("estimator", BUILT_IN)
+@pytest.mark.parametrize("estimator", [*BUILT_IN, "bayes", "mimt"])
 @pytest.mark.parametrize("seed", range(2))
 def test_balances_close_and_bounds_hold(estimator, seed, route):
     network = random_network(seed)
@@ -45,7 +45,7 @@ def test_balances_close_and_bounds_hold(estimator, seed, route):
     assert (values >= 0).all()
 
 
-@pytest.mark.parametrize("estimator", ["wls", "cauchy", "hampel"])
+@pytest.mark.parametrize("estimator", ["wls", "cauchy", "hampel", "bayes"])
 @pytest.mark.parametrize("seed", range(8))
 def test_order_and_units_alter_nothing(estimator, seed):
     network = random_network(seed, unmeasured=0.25)

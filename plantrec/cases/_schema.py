@@ -92,7 +92,7 @@ def read_case_file(path: Path) -> CaseFile:
         if path.is_file() and path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"is larger than the {_LARGEST_FILE // 1_000_000} MB that a case file may be.")
         try:
-            content = tomllib.loads(read_text(path))
+            content = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
         except InputError:
             raise
         except (ValueError, RecursionError) as error:

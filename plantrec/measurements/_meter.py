@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -52,11 +53,11 @@ class Meter:
         if self.value is not None and (not isinstance(self.value, Real) or math.isinf(self.value)):
             raise InputError(f"value must be a finite number, not {self.value!r}.")
 
-    @property
+    @cached_property
     def _scatter(self) -> Uncertainty | None:
         return _parse("sigma", self.sigma) or _parse("interval95", self.interval95, _INTERVAL95)
 
-    @property
+    @cached_property
     def _offset(self) -> Uncertainty | None:
         return None if self.systematic == 0 else _parse("systematic", self.systematic)
 

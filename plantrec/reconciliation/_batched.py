@@ -130,7 +130,7 @@ class BatchedRun:
         return points
 
     def _glide(self, loss: Loss, points: Floats) -> tuple[Floats, Flags]:
-        """Cheap steps downhill that reuse the least-squares solution, with momentum; and where they have nearly stopped."""
+        """Cheap steps with momentum that reuse the least-squares solution; and where they have nearly stopped."""
         if not self._glides:
             return points.copy(), np.zeros(len(points), dtype=bool)
         estimates, response = self._estimates[0] * self._sigma[0], self.plain.response[0] * self._inverse[0, :, None]

@@ -1,6 +1,7 @@
 """Verdicts and figures in plain words."""
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -9,11 +10,12 @@ from plantrec._errors import listing
 Record = dict[str, Any]
 Line = tuple[str, str]  # a sentence, and its tone: "good", "bad" or "plain"
 _MOST_NAMED = 6
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def inert(text: object) -> str:
     """Text with its control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def figure(value: float | None, sigma: float | None = None) -> str:
