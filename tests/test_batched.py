@@ -110,3 +110,13 @@ def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch
             ), column
     assert fast.global_test == pytest.approx(slow.global_test)
     assert fast.history["kind"].tolist() == slow.history["kind"].tolist()
+
+
+def test_a_result_that_is_unobservable_in_some_rows_is_null_in_those(write):
+    text = (
+        '[streams]\nA = { to = "n" }\nB = { from = "n" }\n[variables]\nx = {}\n[results]\nk = "max(A - 150, 0) * x"\n'
+    )
+    case = pr.load_case(write(text + "[meters]\nA = { sigma = 1 }\nB = { sigma = 1 }"))
+    flows = np.linspace(101, 200, 60)
+    found = case.run(data={"A": flows, "B": flows}).variables.loc["k", "value"]
+    assert found.isna().tolist() == (flows > 150).tolist()

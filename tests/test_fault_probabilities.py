@@ -232,3 +232,9 @@ def test_many_meters_do_not_make_many_false_alarms():
     network = random_network(5, nodes=40, paths=45)
     result = network.reconciler().solve(network.readings(np.random.default_rng(0), 60))
     assert result.faults.index.nunique() <= 6  # 5 % of 60, and chance
+
+
+def test_a_rho_function_says_when_it_may_have_blamed_the_wrong_meter(solve):
+    weak = '[streams]\nA = { to = "m" }\nB = { from = "m", to = "n" }\nC = { from = "n" }\n[meters]\n'
+    weak += "A = { value = 43, sigma = 0.3 }\nB = { value = 14, sigma = 0.3 }\nC = { value = 28, sigma = 30 }"
+    assert "the fault may well be elsewhere" in solve(weak, estimator="hampel")["periods"][0]["warnings"][0]

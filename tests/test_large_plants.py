@@ -1,5 +1,6 @@
 """The sparse path gives what the dense one does."""
 
+import json
 import tracemalloc
 
 import numpy as np
@@ -32,6 +33,7 @@ def faulty(network, seed, faults):
 
 
 def assert_same(found, expected, **tolerance):
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False)).keys() == expected.to_dict().keys()
     for table, columns in (("variables", ["value", "sigma"]), ("meters", ["z", "vdi2048"]), ("balances", ["z"])):
         ours, theirs = (getattr(result, table)[columns].to_numpy() for result in (found, expected))
         assert ours == pytest.approx(theirs, nan_ok=True, **{"rel": 1e-5, "abs": 1e-6} | tolerance), table
@@ -88,6 +90,10 @@ def test_bounds_and_contradictions(both_ways):
     assert found.variables["value"].to_numpy() == pytest.approx(
         expected.variables["value"].to_numpy(), abs=1e-4, nan_ok=True
     )
+    unbounded = pr.reconcile(
+        *network.plant(lower=-np.inf), readings.assign(**{readings.columns[0]: -500}), estimator="wls"
+    )
+    assert found.global_test == pytest.approx(unbounded.global_test)
     model.odd = pyo.Constraint(expr=next(iter(model.nodes.values())).mass_balance.body == 1)
     assert "odd" in both_ways(model, meters, readings)[0].periods["message"].iloc[0]
 
@@ -108,6 +114,7 @@ def test_fault_probabilities_and_bayes(both_ways, seed):
     readings = faulty(network, seed, 4)
     readings.iloc[0, 7] *= [1, 0, 10, 1000, 1][seed]
     found, expected = both_ways(*network.plant(), readings)
+    assert json.dumps(found.to_dict(), allow_nan=False)
     ours, theirs = (result.meters["fault_probability"].to_numpy() for result in (found, expected))
     assert ours == pytest.approx(theirs, abs=0.05, nan_ok=True)
     ours, theirs = found.variables.dropna(subset="value"), expected.variables.dropna(subset="value")

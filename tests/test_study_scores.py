@@ -103,3 +103,10 @@ def test_standard_errors_are_the_spread_of_repeated_studies():
     for name in ("power", "avti", "matched_power", "identification"):
         stated = np.mean([each[name].standard_error for each in repeats])
         assert stated == pytest.approx(np.std([each[name].value for each in repeats]), rel=0.15), name
+
+
+def test_a_percentage_of_a_true_zero_is_refused(write):
+    text = '[streams]\nA = { to = "n" }\nB = { from = "n" }\nC = { from = "n" }\n[meters]\n'
+    text += "".join(f'{tag} = {{ value = {value}, sigma = "2%" }}\n' for tag, value in (("A", 9), ("B", 9), ("C", 0)))
+    with pytest.raises(pr.InputError, match="meter C truly reads 0"):
+        run(write(text), Scenario(), ["wls"], trials=3)

@@ -94,7 +94,8 @@ class BatchedRun:
             finished &= self._add_rivals(variance, points, outputs, (errors > _DISCOUNTED_BEYOND) & checked)
         finished &= batch.allowed(points) & batch.allowed(self.plain.points) & np.isfinite(variance).all(axis=1)
         values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
-        known = batch.structure.observable(outputs[0][:, batch.system.movable])
+        gradients = outputs[:, :, batch.system.movable]
+        known = batch.structure.observable(gradients.reshape(-1, gradients.shape[2])).reshape(gradients.shape[:2])
         finished &= (variance[:, : points.shape[1]] <= (batch.system.upper - batch.system.lower) ** 2 + 1e-300).all(
             axis=1
         )

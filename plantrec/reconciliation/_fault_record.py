@@ -10,6 +10,7 @@ from plantrec.reconciliation._plain import Record, numbers
 from plantrec.reconciliation._testing import Tests
 
 _SUSPECT = 0.5
+_SURE, _CLEAR_RATIO = 0.8, 16
 _FEW_METERS, _ALARMS = 30, 0.04
 _INTERVAL95 = 1.96
 
@@ -32,6 +33,7 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
     """Fill in each checked meter's entry, and rank the suspects."""
     tags, entries, faults = list(record["meters"]), list(record["meters"].values()), []
     probability = np.round(np.clip(verdicts.probability, 0, 1), 6).tolist()
+    doubted: list[str] = []
     columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
     figures = list(zip(*map(numbers, columns), strict=True))
     # Among many meters, one would pass 0.5 by chance in too many periods; so one must also fail the test over all.
@@ -51,6 +53,12 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
             )  # a prior of 0 rules it out
             entry["flagged"] = entry["suspect"] if values.flagged is None else bool(values.flagged[meter])
             entry["group"] = [tags[member] for member in meters] if len(meters) > 1 else None
+        if together < _SURE and values.flagged is not None:
+            doubted += [
+                tags[m]
+                for m in meters
+                if values.flagged[m] and verdicts.likelihood_ratio[m] > _CLEAR_RATIO and _discounted(entries[m])
+            ]
         if alarm and together > _SUSPECT:
             faults.append((together, float(verdicts.likelihood_ratio[meters[0]]), meters))
     faults.sort(key=lambda fault: (-round(fault[0], 4), -round(fault[1], 6), tags[fault[2][0]]))
@@ -61,11 +69,14 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
     if test["dof"]:
         passed = test["passed"] and not failing
         record["vdi2048"] = {"quality": test["statistic"] / test["critical"], "failing": failing, "passed": passed}
-    record["warnings"] = _warnings(verdicts, tags, values) + record["warnings"]
+    record["warnings"] = _warnings(verdicts, tags, values, doubted) + record["warnings"]
 
 
-def move_leaks(record: Record, leaks: list[int]) -> None:
-    """A leak is solved as a meter that reads 0, but reported by its node, with the loss as its size."""
+def move_leaks(record: Record, leaks: list[int], *, blank_assumed: bool) -> None:
+    """A leak is solved as a meter that reads 0, but reported by its node, with the loss as its size.
+
+    With `blank_assumed`, a loss that is only assumed to be 0 has no value.
+    """
     tags, keys = (
         list(record["meters"]),
         ("suspect", "fault_probability", "fault_sigma", "group", "flagged", "likelihood_ratio"),
@@ -74,7 +85,7 @@ def move_leaks(record: Record, leaks: list[int]) -> None:
         entry = record["meters"].pop(tag)
         node, variable = tag.removesuffix(".leak"), record["variables"][tag]
         ruled_out = entry["suspect"] and not entry["sigma"] > 10 * entry["reading_sigma"] if entry["sigma"] else False
-        if record["status"] == "converged" and entry["reading"] == 0 and (entry["suspect"] is None or ruled_out):
+        if blank_assumed and record["status"] == "converged" and (entry["suspect"] is None or ruled_out):
             variable |= {"value": None, "sigma": None, "class": "unobservable"}
             reason = "this estimator allows for none" if ruled_out else "nothing could show one"
             record["warnings"].append(f"The values assume that there is no leak at {node}, since {reason}.")
@@ -95,7 +106,7 @@ def _fault(record: Record, tags: list[str], meters: list[int], probability: floa
     }
 
 
-def _warnings(verdicts: Verdicts, tags: list[str], values: Values) -> list[str]:
+def _warnings(verdicts: Verdicts, tags: list[str], values: Values, doubted: list[str]) -> list[str]:
     warnings = []
     if factor := verdicts.understated:
         effect = (
@@ -111,4 +122,16 @@ def _warnings(verdicts: Verdicts, tags: list[str], values: Values) -> list[str]:
     if values.rivals:
         discounted = listing(tags[group[0]] for group in values.rivals)
         warnings.append(f"The values discount {discounted}; their sigmas allow for the fault being in a look-alike.")
+    if doubted:
+        warnings.append(
+            f"The values discount {listing(doubted)}, but the fault may well be elsewhere, and the sigmas need not "
+            "show that. The bayes estimator allows for it."
+        )
     return warnings
+
+
+def _discounted(entry: Record) -> bool:
+    if entry["reconciled"] is None:
+        return True
+    gap, sigma = abs(entry["reading"] - entry["reconciled"]), entry["reading_sigma"]
+    return bool(gap > 5 * sigma and gap > 0.8 * abs(entry["fault_size"] or 0))

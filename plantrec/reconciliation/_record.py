@@ -22,7 +22,7 @@ def global_test(statistic: float | None, dof: int | None) -> Record:
     """With no degrees of freedom nothing is tested, so it neither passes nor fails."""
     if statistic is None or not dof:
         return {"statistic": statistic if statistic is None else 0.0, "dof": dof, "critical": None, "passed": None}
-    critical = chi_square_threshold(dof)
+    statistic, critical = float(statistic), chi_square_threshold(dof)
     return {"statistic": statistic, "dof": dof, "critical": critical, "passed": statistic <= critical}
 
 

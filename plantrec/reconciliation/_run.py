@@ -65,7 +65,7 @@ def run(solver: Solver, problem: Problem, method: Method, *, series: bool = True
     for index, failure in failures.items():
         records[index] = failed_period(equations, problem.periods[index], *failure, solver.route.name)
     for record in records.values():
-        move_leaks(record, equations.inventory.leaks)
+        move_leaks(record, equations.inventory.leaks, blank_assumed=series)
     (parameters, warnings), (trends, factor) = parameter_records(equations, estimate), history.findings()
     if factor:
         warnings.append(f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}.")

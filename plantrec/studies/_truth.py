@@ -122,6 +122,11 @@ def _errors(meters: dict[str, Meter], readings: Floats, seen: Record) -> tuple[F
             systematic[index] = meter._offset.at(magnitudes[index])
         if meter._scatter:
             scatter[index] = meter._scatter.at(magnitudes[index])
+            if meter._scatter.relative and magnitudes[index] > abs(readings[index]):
+                # Each trial would take its sigma from its own tiny noise, and every score would be wrong.
+                raise InputError(
+                    f"meter {tag} truly reads 0, so a percentage says nothing of its noise. Give a number."
+                )
         elif not meter.exact:
             scatter[index] = seen[tag].get("scatter") or 0.0
             if not (scatter[index] or systematic[index]):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._sparse._fit import SparseFit, quadratic
-from plantrec.diagnosis._thresholds import normal_threshold
+from plantrec.diagnosis._thresholds import chi_square_threshold, normal_threshold
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._large._tangent import SparseTangent, covariance_of
@@ -50,7 +50,7 @@ class LargePeriod:
         self._fit = SparseFit(
             tangent.reduction, covariance_of(stated_weighting(self._period, self._problem.correlation).noise)
         )
-        self._tests = run_tests(tangent, self._fit, self._adjustments, 2 * plain.objective)
+        self._tests = run_tests(tangent, self._fit, self._adjustments)
         self._verdicts, self._faults, self._scaled = judge(
             tangent, self._fit, self._period, self._adjustments, method._fault_model
         )
@@ -66,7 +66,15 @@ class LargePeriod:
             if isinstance(method, Robust)
             else self._bayes_values(solution)
         )
+        values.warnings.extend(self._bound_warnings(plain))
         return Solved(self._problem.periods[0], values, self._tests, self._verdicts), solution
+
+    def _bound_warnings(self, plain: Solution) -> list[str]:
+        """The tests ignore bounds, so readings that only a bound contradicts would pass in silence."""
+        tests, bound = self._tests, int(self._system.at(plain.guess.points[0]).at_bound.sum())
+        raised = 2 * plain.objective - tests.statistic > chi_square_threshold(max(bound, 1), 0.01)
+        passed = tests.statistic < chi_square_threshold(max(tests.dof, 1))
+        return ["The readings agree with the balances, but not with the bounds."] if raised and passed else []
 
     def _tangent(self, solution: Solution) -> SparseTangent:
         return self._linear or SparseTangent(self._system.at(solution.guess.points[0]), solution.scale[0], self._used)

@@ -50,13 +50,17 @@ def judge(
     return Verdicts(imbalances, groups, factor, factor or 1.0, *figures), found, scaled
 
 
-def run_tests(tangent: SparseTangent, fit: SparseFit, adjustments: Floats, statistic: float) -> Tests:
+def run_tests(tangent: SparseTangent, fit: SparseFit, adjustments: Floats) -> Tests:
+    """Of the balances alone: what a bound adds to the objective is left out, as it is from the degrees of freedom."""
+    pull = fit.pull(adjustments)
     checked, variance = fit.reduction.redundant, fit.covariance.diagonal()
     correlated = fit.covariance.nnz > len(variance)
     removed = fit.removed(sparse.identity(len(variance))) if correlated else variance**2 * fit.precision
-    scores = adjustment_scores(fit.covariance @ fit.pull(adjustments), np.where(checked, removed, 0), variance)
+    scores = adjustment_scores(fit.covariance @ pull, np.where(checked, removed, 0), variance)
     z, vdi = (for_all_meters(part, tangent.used) for part in scores)
-    return Tests(statistic, fit.reduction.dof, for_all_meters(checked, tangent.used) == 1, z, vdi)
+    return Tests(
+        float(pull @ (fit.covariance @ pull)), fit.reduction.dof, for_all_meters(checked, tangent.used) == 1, z, vdi
+    )
 
 
 def for_all_meters(values: Floats, used: Floats) -> Floats:
