@@ -63,7 +63,8 @@ class Result:
     @property
     def leaks(self) -> "pd.DataFrame":
         """For each node that may leak: period, suspect, fault_probability, and the loss as fault_size."""
-        return self._by_period("leaks", "node")
+        columns = ["period", "suspect", "fault_probability", "fault_size", "fault_sigma", "group", "flagged"]
+        return self._by_period("leaks", "node", [*columns, "likelihood_ratio"])
 
     @property
     def history(self) -> "pd.DataFrame":
@@ -121,10 +122,10 @@ class Result:
         solved = sum(period["status"] == "converged" for period in periods)
         return f"<Result: {solved} of {len(periods)} periods solved, {len(self.warnings)} warnings>"
 
-    def _by_period(self, section: str, index: str) -> "pd.DataFrame":
+    def _by_period(self, section: str, index: str, columns: list[str] | None = None) -> "pd.DataFrame":
         periods = self._record["periods"]
         rows = [{"period": period["label"]} | entry for period in periods for entry in period[section].values()]
-        return _frame(index, [name for period in periods for name in period[section]], rows)
+        return _frame(index, [name for period in periods for name in period[section]], rows, columns)
 
 
 def _frame(

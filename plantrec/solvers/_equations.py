@@ -39,6 +39,10 @@ class Equations:
     """
 
     def __init__(self, inventory: Inventory) -> None:
+        if len(inventory.variables) > MOST_UNKNOWNS:
+            raise InputError(
+                f"the model has {len(inventory.variables):,} unknowns, and the limit is {MOST_UNKNOWNS:,}."
+            )
         self.inventory = inventory
         self._variables: list[Any] = list(inventory.variables)
         self.input_parts: list[Any] = []
@@ -148,8 +152,6 @@ class Equations:
     def _check(self) -> None:
         if not self.unknowns:
             raise InputError("the model has no variables to solve for.")
-        if len(self.unknowns) > MOST_UNKNOWNS:
-            raise InputError(f"the model has {len(self.unknowns):,} unknowns, and the limit is {MOST_UNKNOWNS:,}.")
         for part, name in zip(self.unknowns, self.names, strict=True):
             if part.is_variable_type() and not part.is_continuous():
                 raise InputError(f"{name} is a discrete variable. Fix it, or make it continuous.")
