@@ -161,7 +161,12 @@ def test_a_column_wins_over_a_value_and_an_empty_cell_is_missing(solve, text):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ('F2,F3\n1,2\n"1,234",2\n', 'line 3, column F2: "1,234" is not a number'),
+        ('F2,F3\n1,2\n"1,234",2\n', 'line 3, column F2: "1,234" could have a decimal mark or a thousands separator'),
+        ("F2;F3\n1.234;2\n", '"1.234" could have .* Set decimal'),
+        ("F2;F3\n1,5;2.5\n", 'line 2, column F3: "2.5" is not a number with a decimal comma'),
+        ("F2,F3\nabout 60,2\n", '"about 60" is not a number'),
+        ("F2,F3\n10\u00b2,2\n", "is not a number"),
+        ("F2;F3\n1,23,4;2,5\n", "is not a number"),
         ("F2,F3\n59,5,40,1\n", "line 2 has 4 cells"),
         ("F2,F3,F2\n1,2,3\n", "more than one column is headed F2"),
         ("F2,F3\n", "no rows"),
@@ -177,3 +182,36 @@ def test_readings_that_could_be_misread_are_refused(solve, text, words):
 def test_stray_columns_and_unread_meters_are_named(solve):
     warnings = solve(WITH_DATA.replace("value = 41, ", ""), "F2,F33\n60,40\n")["warnings"]
     assert warnings == ["No meter for column F33.", "No column or value for F3: treated as unmeasured."]
+
+
+@pytest.mark.parametrize(
+    ("text", "setting"),
+    [
+        ("F2;F3\n1234,5;-0,125\n", ""),
+        ("F2;F3\n1.234,5;\u22120,125\n", ""),
+        ("F2;F3\n1\u00a0234,5;-1,25E-1\n", ""),
+        ('F2,F3\n"1,234.5",-.125\n', ""),
+        ("F2\tF3\n1'234.50\t-0.125\n", ""),
+        ("F2;F3\n1234,5;-0,125\n", 'decimal = ","'),
+    ],
+)
+def test_numbers_are_read_in_any_spelling(solve, text, setting):
+    meters = solve(WITH_DATA + setting, text)["periods"][0]["meters"]
+    assert [meters[tag]["reading"] for tag in ("F2", "F3")] == [1234.5, -0.125]
+
+
+@pytest.mark.parametrize(("setting", "reading"), [(".", 1234), (",", 1.234)])
+def test_the_setting_settles_a_doubtful_number(solve, setting, reading):
+    assert (
+        solve(f'{WITH_DATA}decimal = "{setting}"', "F2;F3\n1,234;2\n")["periods"][0]["meters"]["F2"]["reading"]
+        == reading
+    )
+
+
+@pytest.mark.parametrize(
+    "status", ["Bad Input", "I/O Timeout", "[-11059] No Good Data For Calculation", "#N/A", "1E+30"]
+)
+def test_a_status_counts_as_missing_and_is_listed(solve, status):
+    result = solve(WITH_DATA, f"F2,F3\n60,{status}\n")
+    assert result["periods"][0]["meters"]["F3"]["reading"] is None
+    assert result["warnings"] == [f'"{status}" counts as missing: F3 (line 2).']

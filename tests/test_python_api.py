@@ -126,7 +126,7 @@ def test_a_result_is_frozen_plain_data(model):
         (lambda m: pr.Reconciler(m, {}, parameters=["gain"]), "a parameter must be"),
         (lambda m: pr.reconcile(m, {"a": pr.Meter(m.feed)}, {"a": 1}), "needs a sigma"),
         (lambda m: pr.reconcile(m, {"a": pr.Meter(m.feed, sigma=1)}, {"b": 1}), "no column is headed"),
-        (lambda m: pr.reconcile(m, {"a": pr.Meter(m.feed, sigma=1)}, {"a": np.inf}), "not a number"),
+        (lambda m: pr.reconcile(m, {"a": pr.Meter(m.feed, sigma=1)}, {"a": "high"}), "not a number"),
         (lambda m: pr.reconcile(m, {"a": pr.Meter(m.feed, sigma=1)}, {"a": 1}, rows="replicas"), "replicates"),
         (lambda m: pr.reconcile(m, {}, solver="pyomo:nothing"), "cannot find"),
     ],

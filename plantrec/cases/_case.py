@@ -114,10 +114,13 @@ class Case:
             return Table()
         if data is not None and not isinstance(data, str | os.PathLike):
             cells = from_frame(data)
-            return tabulate(cells, self.meters, label=self._data.label if self._data.label in cells.headings else None)
+            label = self._data.label if self._data.label in cells.headings else None
+            return tabulate(cells, self.meters, label=label, decimal=self._data.decimal)
         path = self._path.parent / str(self._data.file) if data is None else Path(data)
         with located(f"{self._path}, [data] {path.name}" if data is None else str(path)):
-            return tabulate(read_cells(path, self.meters), self.meters, label=self._data.label)
+            return tabulate(
+                read_cells(path, self.meters), self.meters, label=self._data.label, decimal=self._data.decimal
+            )
 
     def _titled(self, result: Result) -> Result:
         record = result._record

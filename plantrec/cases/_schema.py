@@ -63,6 +63,7 @@ class DataEntry(Entry):
     file: str | None = None
     rows: Literal["periods", "replicates"] = "periods"
     label: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class CaseFile(Entry):

@@ -54,7 +54,7 @@ def read_cells(path: Path, meters: Collection[str]) -> Cells:
         else:
             kept.append((place, row))
     columns = [[row[index] for _, row in kept] for index in range(len(headings))]
-    return Cells(headings, columns, [place for place, _ in kept], warnings=warnings)
+    return Cells(headings, columns, [place for place, _ in kept], warnings=warnings, comma_is_likely=delimiter == ";")
 
 
 def _find_header(lines: list[str], meters: Collection[str]) -> tuple[int, str]:

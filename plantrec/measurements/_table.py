@@ -1,6 +1,5 @@
 """A table of readings: a column for each meter and a label for each row."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -11,10 +10,9 @@ import numpy as np
 
 from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing, suggest
+from plantrec.measurements._numbers import read_numbers
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _TIME_HEADINGS = {"time", "timestamp", "datetime", "date", "day", "period"}
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d")
 
 
@@ -34,6 +32,7 @@ class Cells:
     places: Sequence[str]  # how a message points at each row
     labels: Sequence[str] | None = None
     warnings: Sequence[str] = ()
+    comma_is_likely: bool = False  # as the decimal mark
 
 
 def from_frame(frame: Any) -> Cells:
@@ -57,7 +56,7 @@ def from_frame(frame: Any) -> Cells:
     return Cells([str(heading) for heading in frame.columns], columns, places, None if numbered else labels)
 
 
-def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None) -> Table:
+def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None, decimal: str | None = None) -> Table:
     """Pick out the meters' columns as numbers, and the rows' labels."""
     if not cells.places:
         raise InputError("there are no rows of readings.")
@@ -73,11 +72,14 @@ def tabulate(cells: Cells, meters: Collection[str], *, label: str | None = None)
     labels = cells.labels or [str(row + 1) for row in range(len(cells.places))]
     if label is not None:
         labels = ["" if cell is None else str(cell).strip() for cell in by_heading[label]]
-    columns = {name: _numbers(name, by_heading[name], cells.places) for name in meters if name in by_heading}
+    read = {name: by_heading[name] for name in meters if name in by_heading}
+    columns, statuses = read_numbers(read, cells.places, decimal, comma_is_likely=cells.comma_is_likely)
     unused = [heading for heading in others if heading and heading != label]
     if meters and not columns:
         raise InputError(f"no column is headed by a meter's tag. The headings are {listing(headings)}.")
-    return Table(labels, columns, [*cells.warnings, *([f"No meter for column {listing(unused)}."] if unused else [])])
+    return Table(
+        labels, columns, [*cells.warnings, *statuses, *([f"No meter for column {listing(unused)}."] if unused else [])]
+    )
 
 
 def match_headings(headings: Sequence[str], names: Collection[str]) -> list[str]:
@@ -93,20 +95,3 @@ def _fold(name: str) -> str:
 
 def _is_time(heading: str, column: Sequence[Any]) -> bool:
     return heading.casefold() in _TIME_HEADINGS or all(_DATE.match(str(cell).strip()) for cell in column)
-
-
-def _numbers(meter: str, column: Sequence[Any], places: Sequence[str]) -> Floats:
-    if isinstance(column, np.ndarray) and column.dtype == float and not np.isinf(column).any():
-        return column
-    numbers = np.full(len(column), np.nan)
-    for row, cell in enumerate(column):
-        text = str(cell).strip()
-        if text.casefold() in _MISSING:
-            continue
-        if not _NUMBER.fullmatch(text) or math.isinf(float(text)):
-            raise InputError(
-                f'{places[row]}, column {meter}: "{text[:40]}" is not a number. '
-                "Write it with a decimal point and no separators, or leave the cell empty."
-            )
-        numbers[row] = float(text)
-    return numbers
