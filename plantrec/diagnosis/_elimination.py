@@ -10,9 +10,9 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._fit import Noise
 from plantrec.diagnosis._thresholds import normal_threshold
 
-_VANISHED = 1e-9  # of a meter's first precision: below this, nothing checks it any more
-_WORTH_LEAVING_OUT = 2.5  # |z|
-_BEAM = 4
+VANISHED = 1e-9  # of a meter's first precision: below this, nothing checks it any more
+WORTH_LEAVING_OUT = 2.5  # |z|
+BEAM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Evidence:
 
     @property
     def checked(self) -> Flags:
-        return np.asarray(self.variance > _VANISHED * np.diag(self.precision))
+        return np.asarray(self.variance > VANISHED * np.diag(self.precision))
 
     @property
     def z(self) -> Floats:
@@ -76,7 +76,7 @@ def alike_groups(evidence: Evidence) -> list[Indices]:
     """The checked meters, in groups that the balances cannot tell apart."""
     checked = np.flatnonzero(evidence.checked)
     precision = evidence.precision[np.ix_(checked, checked)]
-    alike = precision**2 >= (1 - _VANISHED) * np.outer(*[np.diag(precision)] * 2)
+    alike = precision**2 >= (1 - VANISHED) * np.outer(*[np.diag(precision)] * 2)
     first = alike.argmax(axis=1) if len(checked) else checked
     return [checked[first == meter] for meter in np.unique(first)]
 
@@ -119,12 +119,12 @@ def likeliest_sets(
         children = {
             frozenset((*state.left_out, int(meter))): state.without(int(meter))
             for state in beam
-            for meter in ranked(state.z, tie_break)[:_BEAM]
-            if state.z[meter] > _WORTH_LEAVING_OUT
+            for meter in ranked(state.z, tie_break)[:BEAM]
+            if state.z[meter] > WORTH_LEAVING_OUT
         }
         found |= {key: cost(state) for key, state in children.items()}
         best = sorted(children, key=lambda key: (-round(float(np.log1p(children[key].explained)), 9), found[key]))
-        beam = [children[key] for key in best[:_BEAM]]
+        beam = [children[key] for key in best[:BEAM]]
     return [tuple(sorted(key)) for key in sorted(found, key=found.__getitem__)]
 
 

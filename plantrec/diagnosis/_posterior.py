@@ -9,7 +9,7 @@ from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis._fault_sets import BEAM, WIDER, Candidates, Limits, Sets, log_normal_cdf, weigh_sets
 
 LARGEST_REGION = 40
-_WARM = np.log(0.08)  # odds of a fault above which a candidate's neighbours are weighed with it
+WARM = np.log(0.08)  # odds of a fault above which a candidate's neighbours are weighed with it
 _COUPLED = 0.08  # correlation of two statistics
 
 
@@ -156,7 +156,7 @@ def _search(given: _Given, largest: int) -> tuple[_Given, list[tuple[Indices, Se
 def _regions(given: _Given, largest: int) -> list[Indices]:
     """Join the faults and the warm candidates to what their statistics correlate with, the strongest ties first."""
     precision, variance = given.candidates.precision, given.variance
-    warm = np.flatnonzero(given.additions()[0] > _WARM)
+    warm = np.flatnonzero(given.additions()[0] > WARM)
     seeds = np.concatenate([given.members, warm])
     own = np.diag(given.covariance)[:, None]
     released = np.abs(given.response) / np.sqrt(own * variance + given.response**2)  # were that fault not given

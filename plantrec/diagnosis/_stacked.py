@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-
-_VANISHED, _WORTH_LEAVING_OUT, _BEAM = 1e-9, 2.5, 4
+from plantrec.diagnosis._elimination import BEAM, VANISHED, WORTH_LEAVING_OUT
 
 
 def likely_sets(precision: Floats, pull: Floats) -> Iterator[tuple[Indices, Flags, Floats]]:
@@ -20,15 +19,15 @@ def likely_sets(precision: Floats, pull: Floats) -> Iterator[tuple[Indices, Flag
     explained, keys = np.zeros(len(pull)), np.asarray(rows, dtype=np.int64) * 2**44
     names: Indices = np.random.default_rng(0).integers(0, 2**36, (count,))
     while True:
-        squares = pull**2 / np.where(variance > _VANISHED * first[rows], variance, np.inf)
-        parent, new = np.nonzero(squares > _WORTH_LEAVING_OUT**2)
+        squares = pull**2 / np.where(variance > VANISHED * first[rows], variance, np.inf)
+        parent, new = np.nonzero(squares > WORTH_LEAVING_OUT**2)
         if not len(parent):
             return
         distinct = np.unique(keys[parent] + names[new], return_index=True)[1]
         parent, new = parent[distinct], new[distinct]
         totals = explained[parent] + squares[parent, new]
         order = np.lexsort((-totals, rows[parent]))
-        order = order[np.arange(len(order)) - np.searchsorted(rows[parent[order]], rows[parent[order]]) < _BEAM]
+        order = order[np.arange(len(order)) - np.searchsorted(rows[parent[order]], rows[parent[order]]) < BEAM]
         parent, new, explained = parent[order], new[order], totals[order]
         rows, keys, members, root = (
             rows[parent],
@@ -54,14 +53,14 @@ def rival_shifts(precision: Floats, pull: Floats, discounted: Flags) -> tuple[In
         members, which = np.nonzero(discounted[rows])[1].reshape(-1, size), rows * (len(precision) > 1)
         columns, first = precision[which[:, None], members], np.einsum("rii->ri", precision)[which]
         blocks = np.take_along_axis(columns, members[:, None, :], axis=2)
-        unsettled[rows] = ~(np.linalg.det(blocks) > _VANISHED * np.take_along_axis(first, members, axis=1).prod(axis=1))
+        unsettled[rows] = ~(np.linalg.det(blocks) > VANISHED * np.take_along_axis(first, members, axis=1).prod(axis=1))
         inverse = np.linalg.inv(np.where(unsettled[rows, None, None], np.eye(size), blocks))
         response, biases = (
             inverse @ columns,
             np.einsum("rab,rb->ra", inverse, np.take_along_axis(pull[rows], members, 1)),
         )
-        lost = (first - np.sum(response * columns, axis=1) <= _VANISHED * first) & (first > 0) & ~discounted[rows]
-        needs = response**2 > _VANISHED * np.einsum("raa->ra", inverse)[:, :, None] * first[:, None, :]
+        lost = (first - np.sum(response * columns, axis=1) <= VANISHED * first) & (first > 0) & ~discounted[rows]
+        needs = response**2 > VANISHED * np.einsum("raa->ra", inverse)[:, :, None] * first[:, None, :]
         row, member, rival = np.nonzero(lost[:, None, :] & needs & ~unsettled[rows, None, None])
         shifts = np.zeros((len(row), pull.shape[1]))
         np.put_along_axis(shifts, members[row], response[row, :, rival], axis=1)

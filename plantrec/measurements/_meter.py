@@ -8,7 +8,7 @@ from typing import Any
 
 from plantrec._errors import InputError
 
-_INTERVAL95 = 1.96  # as VDI 2048 has it
+INTERVAL95 = 1.96  # as VDI 2048 has it
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Meter:
 
     @cached_property
     def _scatter(self) -> Uncertainty | None:
-        return _parse("sigma", self.sigma) or _parse("interval95", self.interval95, _INTERVAL95)
+        return _parse("sigma", self.sigma) or _parse("interval95", self.interval95, INTERVAL95)
 
     @cached_property
     def _offset(self) -> Uncertainty | None:

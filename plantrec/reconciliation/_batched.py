@@ -10,17 +10,17 @@ from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
+from plantrec.reconciliation._robust import DISCOUNTED_BEYOND
+from plantrec.reconciliation._walk import SETS_TRIED
 from plantrec.solvers._auto import batchable
 from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, solve_stacked
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import objection
 
-_SETS_TRIED = 3
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _ROUGH = 0.3  # standard deviations: how near the convex step has to come
 _GLIDES, _MOMENTUM = 14, 0.45
-_DISCOUNTED_BEYOND = 3
 _GROSS = 30  # standard deviations: beyond this, a nonlinear model needs the full search for faults
 
 
@@ -91,7 +91,7 @@ class BatchedRun:
             score, limit = self._z, normal_threshold(int(checked.sum()))
         else:
             score, limit = errors * checked, loss.cut_off
-            finished &= self._add_rivals(variance, points, outputs, (errors > _DISCOUNTED_BEYOND) & checked)
+            finished &= self._add_rivals(variance, points, outputs, (errors > DISCOUNTED_BEYOND) & checked)
         finished &= batch.allowed(points) & batch.allowed(self.plain.points) & np.isfinite(variance).all(axis=1)
         values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
         gradients = outputs[:, :, batch.system.movable]
@@ -165,7 +165,7 @@ class BatchedRun:
         )
         start_costs = loss.rho((gaps - apply(plain.response, step)) * inverse).sum(axis=1)
         order = np.lexsort((start_costs, rows))
-        order = order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < _SETS_TRIED]
+        order = order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < SETS_TRIED]
         order = order[start_costs[order] < costs[rows[order]] + _WITHIN_REACH]
         return rows[order], (plain.points + apply(plain.basis, step))[order]
 

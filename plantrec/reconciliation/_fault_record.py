@@ -4,6 +4,7 @@ import numpy as np
 
 from plantrec._errors import listing
 from plantrec.diagnosis._thresholds import normal_threshold
+from plantrec.measurements._meter import INTERVAL95
 from plantrec.reconciliation._judgement import Verdicts
 from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._plain import Record, numbers
@@ -12,7 +13,6 @@ from plantrec.reconciliation._testing import Tests
 _SUSPECT = 0.5
 _SURE, _CLEAR_RATIO = 0.8, 16
 _FEW_METERS, _ALARMS = 30, 0.04
-_INTERVAL95 = 1.96
 
 UNCHECKED = dict.fromkeys(
     [
@@ -65,7 +65,7 @@ def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values)
     leaks = values.local.system.equations.inventory.leaks
     record["faults"] = [_fault(record, tags, meters, together, meters[0] in leaks) for together, _, meters in faults]
     record["sigma_factor"] = verdicts.understated
-    failing, test = [tags[meter] for meter in np.flatnonzero(tests.vdi > _INTERVAL95)], record["global_test"]
+    failing, test = [tags[meter] for meter in np.flatnonzero(tests.vdi > INTERVAL95)], record["global_test"]
     if test["dof"]:
         passed = test["passed"] and not failing
         record["vdi2048"] = {"quality": test["statistic"] / test["critical"], "failing": failing, "passed": passed}
@@ -96,7 +96,7 @@ def move_leaks(record: Record, leaks: list[int], *, blank_assumed: bool) -> None
 def _fault(record: Record, tags: list[str], meters: list[int], probability: float, leak: bool) -> Record:
     """The size is that if the likeliest of the group is the faulty one."""
     first = record["meters"][tags[meters[0]]]
-    size, half_width = (-1 if leak else 1) * first["fault_size"], _INTERVAL95 * first["fault_sigma"]
+    size, half_width = (-1 if leak else 1) * first["fault_size"], INTERVAL95 * first["fault_sigma"]
     return {
         "meters": [tags[meter] for meter in meters],
         "kind": "leak" if leak else "bias",

@@ -22,7 +22,7 @@ from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 
 _NO_WEIGHT = 1e-12
-_DISCOUNTED_BEYOND = 3  # standard deviations
+DISCOUNTED_BEYOND = 3  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tup
     variance, rivals = np.zeros(len(linear.outputs)), list[Indices]()
     errors = (plain.problem.periods[index].centre - answer.measured)[linear.used]
     sizes = np.abs(errors) / linear.fit.noise.sigma
-    discounted = [int(meter) for meter in np.argsort(-sizes) if sizes[meter] > _DISCOUNTED_BEYOND]
+    discounted = [int(meter) for meter in np.argsort(-sizes) if sizes[meter] > DISCOUNTED_BEYOND]
     if not discounted:
         return variance, rivals
     outputs, system = np.nan_to_num(linear.outputs, posinf=0, neginf=0), answer.system

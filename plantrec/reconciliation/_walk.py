@@ -13,7 +13,7 @@ from plantrec.solvers._problem import Guess, Problem, Solution
 from plantrec.solvers._solver import Solver
 
 _CALM = 1.5  # standard deviations: with no larger error, least squares is already next to the target
-_SETS_TRIED = 3
+SETS_TRIED = 3
 _SAME_OBJECTIVE = 1e-6
 
 
@@ -59,7 +59,7 @@ def _from_likeliest_sets(solver: Solver, problem: Problem, loss: Loss, centred: 
     linear = centred.periods[0]
     meters = np.flatnonzero(linear.used)
     sets = likeliest_sets(centred.evidence(0), linear.fit.noise, loss.rho, centred.tie_break[meters])
-    for left_out in sets[:_SETS_TRIED]:
+    for left_out in sets[:SETS_TRIED]:
         reduced = centred.problem.of([centred.problem.periods[0].without(meters[list(left_out)])])
         without = solver.minimise(reduced, LeastSquares()._loss)
         if without.converged:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from plantrec._errors import InputError
 from plantrec.estimators import Estimator
+from plantrec.measurements._meter import INTERVAL95
 
 if TYPE_CHECKING:
     from plantrec.studies._result import StudyResult
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]  # safe for colour blindness
 _MARKERS, _DASHES = "os^DvP", ["-", "--", "-.", ":"]
 _ACROSS, _MOST_PANELS = 3, 24
-_INTERVAL95 = 1.96
 
 
 def power_against_size(result: "StudyResult") -> Figure:
@@ -72,7 +72,7 @@ def _panels(titles: list[str]) -> tuple[Figure, list[Any]]:
 def _curves(axes: Any, rows: Any, across: str, result: "StudyResult") -> None:
     for index, label in enumerate(result._settings["methods"]):
         line, style = rows[rows["method"] == label].sort_values(across), _style(index)
-        marker, half = _MARKERS[index % len(_MARKERS)], _INTERVAL95 * line["standard_error"]
+        marker, half = _MARKERS[index % len(_MARKERS)], INTERVAL95 * line["standard_error"]
         axes.plot(line[across], line["power"], label=_plain(label), marker=marker, markersize=4, **style)
         axes.fill_between(line[across], line["power"] - half, line["power"] + half, fc=style["color"], alpha=0.12)
     axes.set(ylim=(-0.02, 1.02), ylabel="share of faults found")

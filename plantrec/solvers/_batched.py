@@ -17,7 +17,7 @@ _MOST_STEPS = 80
 _SETTLED = 1e-6  # standard deviations
 _LAST_NEWTON = 3e-4
 _NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
-_LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
+LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: F
     if loss.quadratic:
         return _weighted_step(response, inverse**2, inverse * errors), near
     rho, psi, curvature, weight = loss.all_at(errors)
-    curvature = np.where(near[:, None], curvature, np.maximum(curvature, _LEAST_CURVATURE * weight))
+    curvature = np.where(near[:, None], curvature, np.maximum(curvature, LEAST_CURVATURE * weight))
     step = _weighted_step(response, curvature * inverse**2, inverse * psi)
     change = apply(response, step) * inverse
     uphill = ~(np.sum(change * psi, axis=1) >= 0)

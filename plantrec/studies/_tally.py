@@ -5,13 +5,13 @@ from typing import TypeAlias
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
+from plantrec.measurements._meter import INTERVAL95
 from plantrec.reconciliation._trials import Trials
 from plantrec.studies._draws import Draws
 from plantrec.studies._truth import Truth
 
 Tally: TypeAlias = dict[str, Floats]
 
-_INTERVAL95 = 1.96
 _NEGLIGIBLE = 1e-7  # of the typical true value: a solver's zero, of which no relative error is taken
 
 
@@ -46,7 +46,7 @@ def _errors(truth: Truth, draws: Draws, found: Trials, clean: Trials) -> Tally:
     value, sigma, true = found.value[:, columns], found.sigma[:, columns], draws.true_values
     error, zero = value - true, _NEGLIGIBLE * _typical(truth)
     known, failed = np.isfinite(error), ~found.solved[:, None]
-    covered = known & (sigma > 0) & (np.abs(error) <= _INTERVAL95 * sigma)
+    covered = known & (sigma > 0) & (np.abs(error) <= INTERVAL95 * sigma)
     intervals = (known & (sigma > 0)) | (failed & np.isfinite(true))  # a failed solve covers nothing
     moved = (clean.value[:, columns] - value) / value
     for leaking in draws.leaking.values():  # after a leak the answer ought to move

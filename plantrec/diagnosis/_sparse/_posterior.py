@@ -8,10 +8,9 @@ from scipy import sparse
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._fault_sets import WIDER, Candidates, Limits, log_normal_cdf
-from plantrec.diagnosis._posterior import posterior
+from plantrec.diagnosis._posterior import WARM, posterior
 from plantrec.diagnosis._sparse._fit import SparseFit
 
-_WARM = np.log(0.08)  # odds of a fault above which a meter's neighbours are weighed with it
 _LOOKED_AT, _PATCH, _BEAM = 200, 90, 300
 _COUPLED = 0.05  # correlation of two statistics
 
@@ -45,7 +44,7 @@ class SparsePosterior:
         self.probability = np.where(self._open, np.exp(-np.logaddexp(0, -log_odds)), 0.0)
         self.mean, self._patch = self.probability * self.size, np.full(count, -1)
         self._posteriors: list[tuple[Indices, Any]] = []
-        blocks, seeds = [], np.flatnonzero(self.anchors | (log_odds > _WARM))
+        blocks, seeds = [], np.flatnonzero(self.anchors | (log_odds > WARM))
         self._hot = np.isin(np.arange(count), seeds)
         for seed in seeds[np.argsort(-np.where(self.anchors, np.inf, log_odds)[seeds], kind="stable")]:
             if self._patch[seed] < 0:

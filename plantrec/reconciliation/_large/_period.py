@@ -16,7 +16,7 @@ from plantrec.reconciliation._large._tests import for_all_meters, judge, run_tes
 from plantrec.reconciliation._linear import stated_weighting
 from plantrec.reconciliation._method import Method, Values
 from plantrec.reconciliation._record import Solved
-from plantrec.reconciliation._robust import Robust, final_weightings, wild_replicates
+from plantrec.reconciliation._robust import DISCOUNTED_BEYOND, Robust, final_weightings, wild_replicates
 from plantrec.reconciliation._walk import near
 from plantrec.solvers._auto import BATCHED, AutoSolver
 from plantrec.solvers._conflict import outside_bounds
@@ -26,7 +26,6 @@ from plantrec.solvers._starts import as_read, scales
 
 _ROUGH = 0.05  # standard deviations: how near the convex step has to come
 _NO_WEIGHT = 1e-7
-_DISCOUNTED_BEYOND = 3
 
 
 class LargePeriod:
@@ -142,7 +141,7 @@ class LargePeriod:
         errors = np.abs(gaps) / self._period.centre_sigma[self._used]
         if not np.array_equal(weighting.used, self._used):
             tangent = SparseTangent(self._system.at(solution.guess.points[0]), solution.scale[0], weighting.used)
-        correction, rivals = self._rivals(gaps, (errors > _DISCOUNTED_BEYOND) & (not loss.quadratic), solution)
+        correction, rivals = self._rivals(gaps, (errors > DISCOUNTED_BEYOND) & (not loss.quadratic), solution)
         kept = weighting.used[self._used]
         values = self._values(solution, tangent, covariance_of(weighting.noise), sparse.csr_matrix((kept.sum(),) * 2))
         # The look-alikes' shifts are stated among all meters, those without weight too.

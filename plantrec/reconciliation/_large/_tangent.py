@@ -11,11 +11,11 @@ from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._fit import Noise
 from plantrec.diagnosis._sparse._reduction import Reduction
 from plantrec.estimators._loss import Loss
+from plantrec.solvers._batched import LEAST_CURVATURE
 from plantrec.solvers._system import Local
 
 _MOST_STEPS = 300
 _LEAST_WEIGHT = 1e-7
-_LEAST_CURVATURE = 0.05  # of a reading's weight
 
 
 def covariance_of(noise: Noise) -> Any:
@@ -60,7 +60,7 @@ class SparseTangent:
         errors = step(np.zeros(len(sigma)), np.zeros(len(sigma)), np.ones(len(sigma))) if start is None else start
         for _ in range(_MOST_STEPS):
             rho, psi, curvature, weight = loss.all_at(errors)
-            moved = step(errors, psi, np.maximum(curvature, _LEAST_CURVATURE * weight))
+            moved = step(errors, psi, np.maximum(curvature, LEAST_CURVATURE * weight))
             if loss.rho(moved).sum() > rho.sum() * (1 + 1e-12):  # the reweighted step never goes uphill
                 moved = step(errors, psi, weight)
             if np.all(np.abs(moved - errors) < tolerance * (1 + np.abs(errors) / 1e3)):
