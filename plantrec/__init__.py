@@ -10,18 +10,21 @@ if TYPE_CHECKING:
     from plantrec import estimators, flowsheets, kinetics, maths, studies
     from plantrec._errors import InputError
     from plantrec.cases._case import Case, load_case
+    from plantrec.measurements._data import Data
     from plantrec.measurements._meter import Meter
     from plantrec.reconciliation._bayes import Bayes
     from plantrec.reconciliation._leak import Leak
     from plantrec.reconciliation._parameter import Parameter
     from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
     from plantrec.reconciliation._result import Result
+    from plantrec.report._load import load_result
     from plantrec.solvers._evolution import Evolution
     from plantrec.solvers._problem import Status
 
 __all__ = [
     "Bayes",
     "Case",
+    "Data",
     "Evolution",
     "InputError",
     "Leak",
@@ -34,6 +37,7 @@ __all__ = [
     "flowsheets",
     "kinetics",
     "load_case",
+    "load_result",
     "maths",
     "reconcile",
     "simulate",
@@ -44,6 +48,7 @@ __all__ = [
 _HOMES = {
     "Bayes": "reconciliation._bayes",
     "Case": "cases._case",
+    "Data": "measurements._data",
     "Evolution": "solvers._evolution",
     "InputError": "_errors",
     "Leak": "reconciliation._leak",
@@ -53,6 +58,7 @@ _HOMES = {
     "Result": "reconciliation._result",
     "Status": "solvers._problem",
     "load_case": "cases._case",
+    "load_result": "report._load",
     "reconcile": "reconciliation._reconciler",
     "simulate": "reconciliation._reconciler",
 }

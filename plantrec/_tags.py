@@ -12,6 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 _TAGS = "plantrec_tags"
 _STARTS = "plantrec_starts"
 _REQUIREMENTS = "plantrec_requirements"
+_STOCKS = "plantrec_stocks"
 
 Check = Callable[..., str | None]
 
@@ -24,10 +25,29 @@ class Tag:
     unit: str | None = None
     balance: bool = True  # False for an equation that only defines a quantity, and so gets no nodal test
     hidden: bool = False  # True for the inner workings of a unit, which are not reported
+    ends: tuple[str | None, str | None] | None = None  # the nodes that a stream runs from and to
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """One period's `closing` variable is the next one's `opening`. `hours` is a mutable Param for the period's length,
+    or None if the flows are amounts for the whole period."""
+
+    opening: Any
+    closing: Any
+    hours: Any
 
 
 def tag(component: Any, value: Tag) -> None:
     _suffix(component.model(), _TAGS)[component] = value
+
+
+def name_of(component: Any) -> str:
+    return str(_suffix(component.model(), _TAGS)[component].name)
+
+
+def carry(block: Any, stock: Stock) -> None:
+    _suffix(block.model(), _STOCKS)[block] = stock
 
 
 def start_from(variable: Any, expression: Any) -> None:
@@ -45,9 +65,21 @@ def requirements_of(model: Any) -> list[tuple[Any, list[Any], Check]]:
     return [(block, *requirement) for block, found in _entries(model, _REQUIREMENTS) for requirement in found]
 
 
+def stocks_of(model: Any) -> dict[str, Stock]:
+    return {name_of(block): stock for block, stock in _entries(model, _STOCKS)}
+
+
 def tags_of(model: Any) -> Any:
     """Component → Tag."""
     return ComponentMap(_entries(model, _TAGS))
+
+
+def tag_in(tags: Any, part: Any) -> Tag:
+    """A part that has none goes by its Pyomo name and units."""
+    if part in tags:
+        return tags[part]  # type: ignore[no-any-return]
+    units = getattr(part.parent_component(), "_units", None)
+    return Tag(part.name, None if units is None else str(units))
 
 
 def starts_of(model: Any) -> list[tuple[Any, Any]]:

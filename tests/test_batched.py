@@ -10,7 +10,7 @@ from networks import random_network
 import plantrec as pr
 from plantrec.cases._examples import example_path
 from plantrec.estimators._catalogue import by_name
-from plantrec.reconciliation import _run, _trials
+from plantrec.reconciliation import _answers, _trials
 from plantrec.reconciliation._trials import solve_trials
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -37,9 +37,9 @@ def draws(name, count, percent=False):
 @pytest.mark.parametrize(("name", "percent"), [*((name, False) for name in CASES), ("serth-heenan", True)])
 def test_many_rows_at_once(name, percent, estimator, monkeypatch):
     reconciler, readings, sigma = draws(name, 30, percent)
-    slow, run, passed_on = solve_trials(reconciler, readings, estimator, "casadi"), _trials.run, []
+    slow, run, passed_on = solve_trials(reconciler, readings, estimator, "casadi"), _trials.run_trials, []
     monkeypatch.setattr(
-        _trials, "run", lambda *given, **more: passed_on.extend(given[1].periods) or run(*given, **more)
+        _trials, "run_trials", lambda *given, **more: passed_on.extend(given[1].periods) or run(*given, **more)
     )
     fast = solve_trials(reconciler, readings, estimator)
     assert fast.solved.all()
@@ -85,8 +85,8 @@ def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch
     frame.iloc[3, 0], frame.iloc[5, 1] = np.nan, 2 * frame.iloc[5, 1]
     first, second = (meter.measures for meter in list(meters.values())[:2])
     reconciler = pr.Reconciler(model, meters, results={"ratio": first / second})
-    singly, answer = [], _run._answer
-    monkeypatch.setattr(_run, "_answer", lambda *given: singly.append(1) or answer(*given))
+    singly, answer = [], _answers.solve_together
+    monkeypatch.setattr(_answers, "solve_together", lambda *given: singly.append(1) or answer(*given))
     fast = reconciler.solve(frame, estimator=estimator)
     assert 2 <= len(singly) <= 15
     slow = reconciler.solve(frame, estimator=estimator, solver="casadi")

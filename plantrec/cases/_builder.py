@@ -3,16 +3,17 @@
 import re
 from collections.abc import Callable
 from difflib import get_close_matches
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
-from pathlib import Path
 from typing import Any
 
 from pyomo.core import Any as AnySet
 from pyomo.core import Block, Constraint, Expression, Var
 
 from plantrec._errors import InputError, located
-from plantrec._tags import Tag, tag, tags_of
+from plantrec._tags import Tag, tag, tag_in, tags_of
 from plantrec.cases import _schema as schema
+from plantrec.cases._content import Content
 from plantrec.cases._names import Names
 from plantrec.cases._nodes import kinetics_by_name, read_node
 from plantrec.cases._parser import parse_relation
@@ -20,7 +21,7 @@ from plantrec.flowsheets import Flowsheet, Stream
 from plantrec.flowsheets._flowsheet import bound, node_parts
 from plantrec.measurements._meter import Meter
 from plantrec.reconciliation._leak import Leak
-from plantrec.reconciliation._like_units import check_meter_unit
+from plantrec.reconciliation._like_units import check_sum, in_own_unit
 from plantrec.reconciliation._parameter import Parameter
 
 _MOST_DEAD_ENDS = 10  # that are looked into
@@ -29,8 +30,9 @@ _MOST_DEAD_ENDS = 10  # that are looked into
 class Plant:
     """A case's model, meters and parameters. Any error names the file, the section and the entry."""
 
-    def __init__(self, path: Path, content: schema.CaseFile) -> None:
-        self._path, self._content, self._flowsheet, self.names = path, content, Flowsheet(), Names()
+    def __init__(self, content: Content) -> None:
+        self._path, self._content, self._places = content.path, content.checked, content.places
+        self._flowsheet, self.names = Flowsheet(), Names()
         self.model = self._flowsheet.model
         self._own = self.model.case = Block()
         self._own.variables, self._own.results = Var(AnySet, dense=False), Expression(AnySet)
@@ -39,7 +41,7 @@ class Plant:
         self.parameters: list[Parameter] = []
         self.leaks: dict[str, Leak] = {}
         self.inputs: dict[str, Meter] = {}
-        self.warnings: list[str] = []
+        self.warnings = list(content.warnings)
         self._streams: list[Stream] = []
         self._needs: dict[str, set[str]] = {}
         self._each("streams", self._stream)
@@ -52,19 +54,23 @@ class Plant:
         self._each("parameters", self._parameter)
         self._each("results", self._declare_result)
         self._each("nodes", self._node)
-        with located(f"{path}, [streams]"):
+        with located(f"{self._path}, [streams]"):
             self._flowsheet.build()
         self._each("results", self._define_result)
         self._check_cycles()
+        self._tag_of = partial(tag_in, tags_of(self.model))
         self._each("equations", self._equation)
-        self._tags = tags_of(self.model)
         self._each("meters", self._meter)
         self._each("simulate", self._input)
 
     def _each(self, section: str, read: Callable[[str, Any], object]) -> None:
         for name, entry in getattr(self._content, section).items():
-            with located(f"{self._path}, [{section}] {name}"):
+            with located(self._place(section, name)):
                 read(name, entry)
+
+    def _place(self, section: str, name: str) -> str:
+        row = self._places.get((section, name))
+        return f"{row}, {name}" if row else f"{self._path}, [{section}] {name}"
 
     def _stream(self, name: str, content: Any) -> None:
         entry = schema.read_entry(schema.StreamEntry, content).model_dump()
@@ -81,12 +87,17 @@ class Plant:
         sources = {stream.source: stream.name for stream in self._streams if stream.source is not None}
         targets = {stream.target: stream.name for stream in self._streams if stream.target is not None}
         nodes = sources | targets
-        for node in sorted(sources.keys() ^ targets.keys())[:_MOST_DEAD_ENDS]:
+        tanks = {
+            name
+            for name, entry in self._content.nodes.items()
+            if isinstance(entry, dict) and entry.get("kind") == "tank"
+        }
+        for node in sorted((sources.keys() ^ targets.keys()) - tanks)[:_MOST_DEAD_ENDS]:
             lack = "inlet" if node in sources else "outlet"
             unnumbered = [other for other in nodes if re.sub(r"\d", "", other) != re.sub(r"\d", "", node)]
             by_fold = {other.casefold(): other for other in unnumbered}
             if near := get_close_matches(node.casefold(), by_fold, n=1, cutoff=0.8):
-                place = f"{self._path}, [streams] {nodes[node]}"
+                place = self._place("streams", nodes[node])
                 raise InputError(f'{place}: node "{node}" has no {lack}. Did you mean "{by_fold[near[0]]}"?')
             self.warnings.append(f'Node "{node}" has no {lack}, so its flows must add up to 0. Check its name.')
 
@@ -138,6 +149,11 @@ class Plant:
         entry = schema.read_formula(schema.EquationEntry, content)
         self._own.equations[name] = parse_relation(entry.formula, self.names.find)
         tag(self._own.equations[name], Tag(name, balance=entry.balance))
+        if entry.balance:
+            try:
+                check_sum(self._own.equations[name].body, self._tag_of)
+            except InputError as error:
+                raise InputError(f"{error} Convert one, or if it is meant so, set balance = false.") from None
 
     def _add_meter(self, name: str, meter: Meter) -> None:
         if name in self.meters:
@@ -151,9 +167,10 @@ class Plant:
             if entry.measures is None
             else self.names.formula(entry.measures, "measures")
         )
-        meter = Meter(_variable_part(measures), **entry.model_dump(exclude={"measures"}))
+        density = self.names.find(str(entry.density)) if entry.density in self.names else entry.density
+        meter = Meter(_variable_part(measures), density=density, **entry.model_dump(exclude={"measures", "density"}))
         self._add_meter(name, meter)
-        check_meter_unit(meter, self._tags.__getitem__)
+        in_own_unit(meter, self._tag_of)  # here, so that a message can name the entry
         if not (
             meter.exact or meter._scatter or meter._offset or self._content.data.get("rows") not in (None, "periods")
         ):

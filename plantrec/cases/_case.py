@@ -7,11 +7,13 @@ from typing import Any
 
 from plantrec._errors import InputError, listing, located
 from plantrec.cases._builder import Plant
-from plantrec.cases._schema import DataEntry, read_case_file, read_entry
+from plantrec.cases._content import Content, read_content
+from plantrec.cases._schema import DataEntry, read_entry
 from plantrec.estimators import Estimator, LeastSquares
-from plantrec.measurements._files import read_cells
+from plantrec.measurements._data import Data
 from plantrec.measurements._meter import Meter
-from plantrec.measurements._table import Table, from_frame, tabulate
+from plantrec.measurements._reading import files_of
+from plantrec.measurements._table import Table
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._plain import Record
@@ -24,14 +26,17 @@ from plantrec.solvers._solver import route_by_name
 class Case:
     """Made by `load_case`. `model` and `meters` are what a `Reconciler` takes."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = Path(path)
-        content = read_case_file(self._path)
+    def __init__(self, path: str | os.PathLike[str] | Content) -> None:
+        self._content = path if isinstance(path, Content) else read_content(Path(path))
+        self._path, content = self._content.path, self._content.checked
         with located(f"{self._path}, [data]"):
             self._data = read_entry(DataEntry, content.data)
+            names = [self._data.file] if isinstance(self._data.file, str) else self._data.file or []
+            files = [self._path.parent / name for name in names]
+            self._own_data = Data(files, **self._data.model_dump(exclude={"file", "rows"}))
         with located(f"{self._path}, estimator"):
             self._estimator = _read_estimator(content.estimator)
-        self._plant = Plant(self._path, content)
+        self._plant = Plant(self._content)
         self.title: str | None = content.title
         self.model: Any = self._plant.model
         self.meters: dict[str, Meter] = self._plant.meters
@@ -47,7 +52,8 @@ class Case:
     def run(
         self, *, data: Any = None, estimator: Estimator | str | None = None, solver: str | Evolution = "auto"
     ) -> Result:
-        """Reconcile the case's readings, or `data`: a file or a DataFrame. `estimator` replaces the case's."""
+        """Reconcile the case's readings, or `data`: a file, a DataFrame, a list of those, or `Data` with its own
+        settings. `estimator` replaces the case's."""
         method = self._estimator if estimator is None else choose_method(estimator)
         route_by_name(solver)  # so that a wrong name is not blamed on the file
         table = self._table(data)
@@ -71,7 +77,7 @@ class Case:
         if inputs:
             replaced = {id(meter.measures) for meter in inputs.values()}
             inputs = {name: meter for name, meter in with_values.items() if id(meter.measures) not in replaced} | inputs
-        table = Table() if inputs or not self.meters else self._table(None)
+        table = self._table(()) if inputs or not self.meters else self._table(None)
         with located(str(self._path)):
             result = self._solve_for(inputs or exact, table, solver)
             if not inputs and len(exact) < len(self.meters) and _is_open(result):
@@ -103,36 +109,34 @@ class Case:
         return result
 
     def _survey(self) -> Record:
-        exists = self._data.file is None or (self._path.parent / self._data.file).exists()
+        exists = all(path.exists() for path in files_of(self._own_data.source))
         table = self._table(None) if exists else Table()
         with located(str(self._path)):
             record = self._reconciler._survey(table, self._data.rows)
         return record | {"title": self.title, "warnings": self._plant.warnings + record["warnings"]}
 
+    def _files(self, data: Any = None) -> list[Path]:
+        """All that a run reads."""
+        return [*self._content.files, *files_of(self._own_data.source), *files_of(data)]
+
     def _table(self, data: Any) -> Table:
-        if data is None and self._data.file is None:
-            return Table()
-        if data is not None and not isinstance(data, str | os.PathLike):
-            cells = from_frame(data)
-            label = self._data.label if self._data.label in cells.headings else None
-            return tabulate(cells, self.meters, label=label, decimal=self._data.decimal)
-        path = self._path.parent / str(self._data.file) if data is None else Path(data)
-        with located(f"{self._path}, [data] {path.name}" if data is None else str(path)):
-            return tabulate(
-                read_cells(path, self.meters), self.meters, label=self._data.label, decimal=self._data.decimal
-            )
+        if data is None:
+            return self._reconciler._table(self._own_data, self._data.rows, f"{self._path}, [data]")
+        given = data if isinstance(data, Data) else replace(self._own_data, source=data)
+        return self._reconciler._table(given, self._data.rows)
 
     def _titled(self, result: Result) -> Result:
         record = result._record
+        audit = record["audit"] | {"case": list(self._content.files.values())}
         return Result(
             {"format": record["format"], "title": self.title}
             | record
-            | {"warnings": self._plant.warnings + record["warnings"]}
+            | {"warnings": self._plant.warnings + record["warnings"], "audit": audit}
         )
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
-    """Read and check a case file. The data file is read when the case is run."""
+    """Read and check a case file, or a workbook of streams and meters. The data file is read when the case is run."""
     return Case(path)
 
 

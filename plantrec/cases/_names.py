@@ -17,6 +17,9 @@ class Names:
             raise InputError(f'the name "{name}" is already used in [{self._sections[name]}].')
         self._sections[name], self._values[name] = section, value
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
     def find(self, name: str, verb: str = "uses") -> Any:
         if name not in self._values:
             raise InputError(f'{verb} "{name[:60]}", which is not a stream or variable.{suggest(name, self._values)}')

@@ -1,5 +1,6 @@
 """The kinds of node that a case file can name, and the keys that each takes."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from pyomo.core import Constraint
 from plantrec._errors import InputError, listing, suggest
 from plantrec.cases._names import Names
 from plantrec.cases._schema import Entry, read_entry
-from plantrec.flowsheets import Column, MixingTank, Node, PlugFlow, Scheduled, Splitter, StirredTank, Unit
+from plantrec.flowsheets import Column, MixingTank, Node, PlugFlow, Scheduled, Splitter, StirredTank, Tank, Unit
 from plantrec.kinetics import Nylon6
 from plantrec.measurements._meter import Meter
 from plantrec.reconciliation._leak import Leak
@@ -57,6 +58,17 @@ class SplitterEntry(NodeEntry):
 
     def unit(self, names: Names) -> Unit:
         return Splitter(_formulas(names, self.fractions))
+
+
+class TankEntry(NodeEntry):
+    stock_unit: str | None = Field(None, alias="unit")
+    capacity: float = math.inf
+    per_level: Quantity | None = None
+    level_unit: str | None = None
+
+    def unit(self, names: Names) -> Unit:
+        per_level = None if self.per_level is None else names.formula(self.per_level)
+        return Tank(unit=self.stock_unit, capacity=self.capacity, per_level=per_level, level_unit=self.level_unit)
 
 
 class ScheduledEntry(NodeEntry):
@@ -137,6 +149,7 @@ _KINDS: dict[str, type[NodeEntry]] = {
     "node": PlainEntry,
     "mixing-tank": MixingTankEntry,
     "splitter": SplitterEntry,
+    "tank": TankEntry,
     "scheduled": ScheduledEntry,
     "stirred-tank": StirredTankEntry,
     "plug-flow": PlugFlowEntry,

@@ -1,18 +1,14 @@
 """What a case file may hold, and one-line messages for what it may not."""
 
 import math
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, Strict, ValidationError
 
-from plantrec._errors import InputError, listing, located, suggest
-from plantrec.measurements._files import read_text
+from plantrec._errors import InputError, listing, suggest
 
 FORMAT = 1
-_LARGEST_FILE = 50_000_000  # bytes
 
 
 class Entry(BaseModel):
@@ -57,12 +53,44 @@ class MeterEntry(Entry):
     unit: str | None = None
     value: float | None = None
     prior: float | None = None
+    range: list[float] | None = None
+    sigma_floor: float | None = None
+    density: str | float | None = None
+    atmosphere: str | float | None = None
 
 
 class DataEntry(Entry):
-    file: str | None = None
+    """`Data` checks the values."""
+
+    file: str | list[str] | None = None
     rows: Literal["periods", "replicates"] = "periods"
+    sheet: str | list[str] | None = None
     label: str | None = None
+    tag: str | None = None
+    value: str | None = None
+    quality: str | None = None
+    good: list[str | float | bool] = []
+    missing: list[str | float] = []
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    timezone: str | None = None
+    stamps: str | None = None
+    period: str | float | None = None
+    average: str | float | None = None
+    day_starts: str | None = None
+    steady: str | None = None
+
+
+class TableEntry(Entry):
+    file: str
+    sheet: str | None = None
+
+
+class TablesEntry(Entry):
+    streams: str | dict[str, Any] | None = None
+    nodes: str | dict[str, Any] | None = None
+    meters: str | dict[str, Any] | None = None
     decimal: Literal[".", ","] | None = None
 
 
@@ -83,29 +111,18 @@ class CaseFile(Entry):
     meters: dict[str, Any] = {}
     simulate: dict[str, Any] = {}
     data: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
 
 
 EntryType = TypeVar("EntryType", bound=Entry)
 
 
-def read_case_file(path: Path) -> CaseFile:
-    with located(str(path)):
-        if path.is_file() and path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"is larger than the {_LARGEST_FILE // 1_000_000} MB that a case file may be.")
-        try:
-            content = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
-        except InputError:
-            raise
-        except (ValueError, RecursionError) as error:
-            reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
-            raise InputError(f"is not valid TOML: {reason}.") from None
-        if content.get("format", FORMAT) != FORMAT:
-            raise InputError(f"has format = {content['format']!r}, but this version of plantrec reads format {FORMAT}.")
-        return read_entry(CaseFile, content)
+def keys_of(kind: type[Entry]) -> list[str]:
+    return [field.alias or name for name, field in kind.model_fields.items()]
 
 
 def read_entry(kind: type[EntryType], content: Any) -> EntryType:
-    keys = [field.alias or name for name, field in kind.model_fields.items()]
+    keys = keys_of(kind)
     if not isinstance(content, Mapping):
         raise InputError(f"must be a table in braces, with any of the keys {listing(keys)}.")
     for key in content:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file.")]
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A case file, or a workbook of streams and meters.")]
 EstimatorName = Annotated[
     str | None,
     typer.Option(
@@ -40,13 +41,18 @@ SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyip
 Seed = Annotated[int, typer.Option(help="The seed of --solver evolution.")]
 Polish = Annotated[bool, typer.Option(help="Whether IPOPT finishes what --solver evolution finds.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
-Out = Annotated[Path | None, typer.Option(metavar="PATH", help="Also write the result to this .json file.")]
+Out = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="PATH", help="Also write the result as .html, .xlsx, .csv or .json. May be repeated."),
+]
 
 
 @app.command()
 def run(
     case: CaseFile,
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Readings, in place of the case's file.")] = None,
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Readings, in place of the case's. May be repeated.")
+    ] = None,
     estimator: EstimatorName = None,
     solver: SolverName = "auto",
     json: Json = False,
@@ -55,11 +61,11 @@ def run(
     polish: Polish = True,
 ) -> None:
     """Reconcile a case's readings."""
-    loaded = _load(case, out)
+    loaded = _load(case, out, data)
     from plantrec.solvers._evolution import Evolution
 
     route = Evolution(seed=seed, polish=polish) if solver == "evolution" else solver
-    _deliver(loaded.run(data=data, estimator=estimator, solver=route), json, out)
+    _deliver(loaded.run(data=data or None, estimator=estimator, solver=route), json, out)
 
 
 @app.command()
@@ -101,7 +107,21 @@ def check(case: CaseFile, json: Json = False) -> None:
 @app.command()
 def simulate(case: CaseFile, solver: SolverName = "auto", json: Json = False, out: Out = None) -> None:
     """Solve a fully specified model."""
-    _deliver(_load(case, out).simulate(solver=solver), json, out, simulated=True)
+    _deliver(_load(case, out).simulate(solver=solver), json, out)
+
+
+@app.command()
+def report(
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A result saved as JSON.")],
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Show a saved result again, or write it in another format."""
+    from plantrec.report._load import load_result
+
+    for path in out or []:
+        check_destination(path, [file])
+    _deliver(load_result(file), json, out)
 
 
 @app.command()
@@ -138,25 +158,29 @@ def main() -> None:
         sys.exit(BAD_INPUT)
 
 
-def _load(case: Path, out: Path | None) -> "Case":
-    if out is not None:
-        check_destination(out)
+def _load(case: Path, out: list[Path] | None, data: list[Path] | None = None) -> "Case":
+    for path in out or []:
+        check_destination(path)
     from plantrec.cases._case import load_case
 
-    return load_case(case)
+    loaded = load_case(case)
+    for path in out or []:
+        check_destination(path, loaded._files(data))
+    return loaded
 
 
-def _deliver(result: "Result", json: bool, out: Path | None, *, simulated: bool = False) -> None:
+def _deliver(result: "Result", json: bool, out: list[Path] | None) -> None:
     try:
         if json:
             typer.echo(as_json(result._record))
         else:
             from plantrec.report._terminal import summary
 
-            _show(summary(result, simulated=simulated))
-    finally:  # a closed pipe must not cost the file
-        if out is not None:
-            save(result._record, out)
+            _show(summary(result))
+    finally:  # a closed pipe must not cost the files, nor one locked file the others
+        with ExitStack() as writes:
+            for path in out or []:
+                writes.callback(save, result._record, path)
     raise typer.Exit(0 if result.converged else NOT_SOLVED)
 
 

@@ -5,6 +5,7 @@ from plantrec.flowsheets._flowsheet import Flowsheet
 from plantrec.flowsheets._reactors import Column, PlugFlow, StirredTank
 from plantrec.flowsheets._scheduled import Scheduled
 from plantrec.flowsheets._stream import Stream, total_flow
+from plantrec.flowsheets._tank import Tank
 from plantrec.flowsheets._units import MixingTank, Node, Splitter, Unit
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Splitter",
     "StirredTank",
     "Stream",
+    "Tank",
     "Unit",
     "start_from",
     "total_flow",

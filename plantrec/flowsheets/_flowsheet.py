@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Any as AnySet
@@ -10,6 +11,7 @@ from pyomo.core import Block, ConcreteModel, Constraint, Expression, Var, quicks
 
 from plantrec._errors import InputError, located, suggest
 from plantrec._tags import Tag, tag, tags_of
+from plantrec._units import same_unit
 from plantrec.flowsheets._stream import Stream
 from plantrec.flowsheets._units import Node, Unit
 
@@ -55,7 +57,7 @@ class Flowsheet:
         block = self.model.streams[name]
         block.flow = Var()
         bound(block.flow, lower, upper, start)
-        tag(block.flow, Tag(name, unit))
+        tag(block.flow, Tag(name, unit, ends=(source, target)))
         stream = self._streams[name] = Stream(
             name, source, target, unit, block.flow, _add_components(block, name, unit, list(components))
         )
@@ -124,6 +126,9 @@ def bound(variable: Any, lower: float, upper: float, start: float | None) -> Non
 
 def _check_units(streams: list[Stream]) -> None:
     by_unit = {stream.unit: stream.name for stream in streams if stream.unit is not None}
-    if len(by_unit) > 1:
-        (unit, name), (other_unit, other_name), *_ = by_unit.items()
-        raise InputError(f"balances {name} in {unit} against {other_name} in {other_unit}. Give them one unit.")
+    for (unit, name), (other_unit, other_name) in pairwise(by_unit.items()):
+        if not same_unit(unit, other_unit):
+            raise InputError(
+                f"balances {name} in {unit} against {other_name} in {other_unit}. "
+                "Give the streams one unit; their meters may each have another."
+            )

@@ -1,66 +1,142 @@
-"""Reading text files and delimited tables."""
+"""From a file to its cells: delimited text, a workbook's sheets, or Parquet. The content decides, not the name."""
 
 import codecs
 import csv
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from plantrec._errors import InputError
-from plantrec.measurements._table import Cells, match_headings
+from plantrec.measurements._cells import Cells, Column, as_text
 
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|st\.?d(ev)?)\W*")
-_HEADER_WITHIN = 50  # lines
+LARGEST_FILE = 500_000_000  # bytes
+MOST_CELLS = 50_000_000
+HEADER_WITHIN = 200  # rows
+_SMALL = 200_000  # characters, up to which loading Arrow would cost more than it saves
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+
+Rows: TypeAlias = Sequence[Sequence[Any]]
+HeaderFinder: TypeAlias = Callable[[Rows], tuple[float, int]]  # the best score among the first rows, and that row
+
+
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    try:
+        if path.stat().st_size <= largest:
+            with path.open("rb") as file:
+                raw = file.read() if path.is_file() else file.read(largest + 1)  # a pipe has no size
+            if len(raw) <= largest:
+                return raw
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    raise InputError(f"is larger than the {largest // 1_000_000} MB that such a file may be.")
 
 
 def read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
+    return decode(read_bytes(path))[0]
+
+
+def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and its encoding. `encoding` is for a file that is not Unicode."""
+    wide = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
+    if not wide and len(start := raw[:400]) > 3:
+        ends = {"utf-16-le": start[1::2], "utf-16-be": start[::2]}
+        wide = next((name for name, high in ends.items() if 0.9 * len(high) < high.count(0) >= start.count(0)), None)
+    if wide:
+        return raw.decode(wide, errors="replace"), wide
     if b"\0" in raw:
         raise InputError("is not a text file. Save it as UTF-8 text (for a spreadsheet, as CSV).")
     try:
-        return raw.decode("utf-8-sig")
+        return raw.decode("utf-8-sig"), "utf-8"
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        return raw.decode(encoding or "cp1252", errors="replace"), encoding or "cp1252"
 
 
-def read_cells(path: Path, meters: Collection[str]) -> Cells:
-    """A delimited table. The header is the early line that, under some delimiter, names the most meters."""
-    lines = list(io.StringIO(read_text(path), newline=""))
+def is_workbook(raw: bytes) -> bool:
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def delimited_cells(raw: bytes, find_header: HeaderFinder, encoding: str | None = None) -> Cells:
+    """The delimiter is the one under which an early line makes the best header."""
+    text, encoding = decode(raw, encoding)
+    if not text or text.isspace():
+        raise InputError("is empty.")
+    head = list(islice(_LINE.finditer(text), HEADER_WITHIN))
     try:
-        skipped, delimiter = _find_header(lines, meters)
-        reader = csv.reader(lines[skipped:], delimiter=delimiter, skipinitialspace=True)
-        rows = [(f"line {skipped + reader.line_num}", row) for row in reader if any(cell.strip() for cell in row)]
+        split = {mark: [_split(line[0], mark) for line in head] for mark in ",;\t|"}
+        scores = {mark: find_header(rows) for mark, rows in split.items()}
+        delimiter = max(scores, key=lambda mark: (scores[mark][0], len(split[mark][scores[mark][1]]) > 1))
+        header = scores[delimiter][1]
+        reader = _reader(text[head[header].start() : head[-1].end()], delimiter)
+        headings = next(reader)  # a heading may hold a line break
+        first = header + reader.line_num
+        columns, lines, notes = _body(text[head[first - 1].end() :], delimiter, len(headings), first)
     except csv.Error as error:
         raise InputError(f"is not a delimited table: {error}.") from None
-    if not rows:
-        raise InputError("is empty.")
-    headings = rows[0][1]
-    while not headings[-1].strip():
-        headings.pop()
-    kept, warnings = [], []
-    for place, row in rows[1:]:
-        if row[0].lstrip().startswith("# "):
-            continue
-        if summary := next((cell for cell in row if _SUMMARY.fullmatch(cell.strip().casefold())), None):
-            warnings.append(f'{path.name}, {place} is left out: "{summary.strip()}" marks it as a summary.')
-        elif len(row) < len(headings) or any(cell.strip() for cell in row[len(headings) :]):
-            raise InputError(f"{place} has {len(row)} cells, but the header has {len(headings)}.")
+    return Cells(
+        headings,
+        columns,
+        lines,
+        "line",
+        above=split[delimiter][header - 1] if header else (),
+        comma_is_likely=delimiter == ";",
+        found={"encoding": encoding, "delimiter": {"\t": "tab"}.get(delimiter, delimiter)},
+        notes=notes,
+    )
+
+
+def sheet_cells(rows: Rows, header: int, sheet: str) -> Cells:
+    body = rows[header + 1 :]
+    columns = [Column(cells) for cells in zip(*body, strict=True)] if body else [Column([]) for _ in rows[header]]
+    return Cells(
+        [as_text(cell) for cell in rows[header]],
+        columns,
+        np.arange(header + 2, len(rows) + 1),
+        above=rows[header - 1] if header else (),
+        found={"sheet": sheet},
+    )
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(_reader(line, delimiter), [])
+
+
+def _body(text: str, delimiter: str, width: int, before: int) -> tuple[list[Column], Any, list[tuple[str, str]]]:
+    """The columns, each row's line, and the lines that are only a remark."""
+    if len(text) > _SMALL and not ('"' in text and f'{delimiter} "' in text):
+        from plantrec.measurements._arrow import split_columns
+
+        count = text.count("\n") + (not text.endswith("\n"))
+        if count * width > MOST_CELLS:
+            raise InputError(f"has more than the {MOST_CELLS:,} cells that a table may have. Split it.")
+        if columns := split_columns(text.encode(errors="replace"), delimiter, width, count):
+            return columns, np.arange(before + 1, before + count + 1), []
+    reader, rows, lines, notes = _reader(text, delimiter), [], [], []
+    for row in reader:
+        line = before + reader.line_num
+        if len(row) != width and not (len(row) > width and not "".join(row[width:]).strip()):
+            if not (remark := delimiter.join(row).strip(f"{delimiter} \x1a")) or remark.startswith("#"):
+                continue
+            has_numbers = remark[0] in "0123456789+-." or (len(row) > 2 and any(map(str.isdigit, row[1])))
+            if has_numbers and not re.fullmatch(r"\W+|\d+ (rows?|records?)\b.*", remark):
+                raise InputError(f"line {line} has {len(row)} cells, but the header has {width}.")
+            notes.append((f"line {line}", remark))
         else:
-            kept.append((place, row))
-    columns = [[row[index] for _, row in kept] for index in range(len(headings))]
-    return Cells(headings, columns, [place for place, _ in kept], warnings=warnings, comma_is_likely=delimiter == ";")
-
-
-def _find_header(lines: list[str], meters: Collection[str]) -> tuple[int, str]:
-    def named(choice: tuple[int, str]) -> int:
-        cells = next(csv.reader([lines[choice[0]]], delimiter=choice[1], skipinitialspace=True), [])
-        return len(set(match_headings(cells, meters)).intersection(meters))
-
-    choices = [(line, delimiter) for line in range(min(len(lines), _HEADER_WITHIN)) for delimiter in ",;\t|"]
-    return max(choices, key=named, default=(0, ","))
+            rows.append(row[:width])
+            lines.append(line)
+    columns = [Column(cells) for cells in zip(*rows, strict=True)] if rows else [Column([]) for _ in range(width)]
+    return columns, np.array(lines, dtype=int), notes

@@ -1,25 +1,34 @@
 """A meter: what it measures and how well."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+import re
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from plantrec._errors import InputError
+from plantrec._units import STANDARD_ATMOSPHERE, conversion, split_quantity
 
 INTERVAL95 = 1.96  # as VDI 2048 has it
+
+_STATED = re.compile(
+    r"(.*?)\s*(?:(%)\s*(?:of\s+)?(?:(span|range|fs|full scale)|reading|rate)?)?", re.IGNORECASE | re.DOTALL
+)
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """A standard deviation: `absolute` plus `relative` times the reading's magnitude."""
+    """A standard deviation: `absolute` plus `relative` times the reading's magnitude, and at least `floor`."""
 
     absolute: float = 0.0
     relative: float = 0.0
+    floor: float = field(default=0.0, repr=False)
 
     def at(self, magnitude: Any) -> Any:
-        return self.absolute + self.relative * magnitude
+        return np.maximum(self.absolute + self.relative * magnitude, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +36,14 @@ class Meter:
     """An instrument that reads a Pyomo variable or expression.
 
     Its uncertainty is `sigma` (a standard deviation) or `interval95` (1.96 of them): a number in the reading's
-    unit, or a percentage of the reading such as "2%". Replicates may leave both out, and the scatter of the
-    readings stands in. `systematic` is the standard deviation of one offset common to all its readings. An `exact`
-    meter is an input: it is held at its reading. `value` is the reading to use when the data has no column for it.
-    `prior` is its chance of a fault in any period, if that is not the usual one.
+    unit, a percentage of the reading such as "2%", or "0.5% of span"; the standard deviation is at least
+    `sigma_floor`. Replicates may leave both out, and the scatter of the readings stands in. `systematic` is the
+    standard deviation of one offset common to all its readings. An `exact` meter is an input: it is held at its
+    reading. `value` is the reading to use when the data has no column for it. `prior` is its chance of a fault in
+    any period, if that is not the usual one. A reading outside its `range` (lowest, highest) counts as missing.
+
+    All its figures are in its `unit`, which may differ from that of what it measures. Between a volume and a mass
+    it needs a `density`: "850 kg/m3", or a variable with a unit. A gauge pressure lies above `atmosphere`.
     """
 
     measures: Any
@@ -42,24 +55,68 @@ class Meter:
     unit: str | None = None
     value: float | None = None
     prior: float | None = None
+    range: tuple[float, float] | None = None
+    sigma_floor: float | None = None
+    density: Any = None
+    atmosphere: str | None = None
 
     def __post_init__(self) -> None:
         if self.sigma is not None and self.interval95 is not None:
             raise InputError("has both sigma and interval95. Give one of them.")
         check_prior(self.prior)
+        if self.range is not None and not _is_range(self.range):
+            raise InputError(f"range must be two numbers, the lowest reading and the highest, not {self.range!r}.")
         stated = (self._scatter, self._offset)
         if self.exact and any(stated):
             raise InputError("is exact, so it cannot have an uncertainty too. Remove one or the other.")
         if self.value is not None and (not isinstance(self.value, Real) or math.isinf(self.value)):
             raise InputError(f"value must be a finite number, not {self.value!r}.")
+        if self.value is not None and self.range and (self.value < self.range[0] or self.value > self.range[1]):
+            raise InputError(
+                f"its value of {self.value:g} lies outside its range, {self.range[0]:g} to {self.range[1]:g}."
+            )
 
     @cached_property
     def _scatter(self) -> Uncertainty | None:
-        return _parse("sigma", self.sigma) or _parse("interval95", self.interval95, INTERVAL95)
+        stated = self._parse("sigma", self.sigma) or self._parse("interval95", self.interval95, INTERVAL95)
+        if self.sigma_floor is None:
+            return stated
+        if not (stated and isinstance(self.sigma_floor, Real) and 0 < self.sigma_floor < math.inf):
+            raise InputError("sigma_floor must be a number above 0, beside a sigma or an interval95.")
+        return replace(stated, floor=self.sigma_floor)
 
     @cached_property
     def _offset(self) -> Uncertainty | None:
-        return None if self.systematic == 0 else _parse("systematic", self.systematic)
+        return None if self.systematic == 0 else self._parse("systematic", self.systematic)
+
+    @property
+    def _pascals(self) -> float:
+        """The atmosphere."""
+        if self.atmosphere is None:
+            return STANDARD_ATMOSPHERE
+        number, unit = split_quantity("atmosphere", self.atmosphere, "0.95 bar")
+        if not (to_pascals := conversion(unit, "Pa")):
+            raise InputError(f'atmosphere must be a pressure, not "{self.atmosphere}".')
+        return float(to_pascals(number))
+
+    def _parse(self, key: str, stated: float | str | None, divisor: float = 1.0) -> Uncertainty | None:
+        if stated is None:
+            return None
+        number, percentage, of_span = _STATED.fullmatch(str(stated).strip()).groups()  # type: ignore[union-attr]
+        try:
+            size = float(number)
+        except ValueError:
+            raise InputError(
+                f'{key} must be a number or a percentage such as "2%" or "0.5% of span", not "{stated}".'
+            ) from None
+        if not 0 < size < math.inf:
+            hint = " For a reading without error, use exact." if size == 0 else ""
+            raise InputError(f"{key} must be finite and above 0, not {stated}.{hint}")
+        if not of_span:
+            return Uncertainty(relative=size / 100 / divisor) if percentage else Uncertainty(absolute=size / divisor)
+        if self.range is None or math.isinf(span := self.range[1] - self.range[0]):
+            raise InputError(f"{key} is a percentage of the span, so it needs a range such as [0, 200].")
+        return Uncertainty(absolute=size / 100 * span / divisor)
 
 
 def check_prior(prior: float | None) -> None:
@@ -67,15 +124,6 @@ def check_prior(prior: float | None) -> None:
         raise InputError(f"prior is the chance of a fault, from 0 to below 1, and cannot be {prior}.")
 
 
-def _parse(key: str, stated: float | str | None, divisor: float = 1.0) -> Uncertainty | None:
-    if stated is None:
-        return None
-    percentage = isinstance(stated, str) and stated.rstrip().endswith("%")
-    try:
-        size = float(str(stated).rstrip().removesuffix("%"))
-    except ValueError:
-        raise InputError(f'{key} must be a number or a percentage such as "2%", not "{stated}".') from None
-    if not 0 < size < math.inf:
-        hint = " For a reading without error, use exact." if size == 0 else ""
-        raise InputError(f"{key} must be finite and above 0, not {stated}.{hint}")
-    return Uncertainty(relative=size / 100 / divisor) if percentage else Uncertainty(absolute=size / divisor)
+def _is_range(ends: Any) -> bool:
+    pair = isinstance(ends, tuple | list) and len(ends) == 2 and all(isinstance(end, Real) for end in ends)
+    return bool(pair and ends[0] < ends[1])

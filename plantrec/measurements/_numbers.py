@@ -1,23 +1,24 @@
 """Cells as numbers, in whichever way the table writes them. Where that cannot be told, it is never guessed."""
 
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._arrays import Floats
-from plantrec._errors import InputError, listing
+from plantrec._arrays import Floats, Indices
+from plantrec._errors import InputError
+from plantrec.measurements._cells import Column, as_text, plain
+from plantrec.measurements._workbooks import Percentage
 
-_BLANK = {"", "nan", "na", "n/a", "null", "none"}
+_BLANK = {"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "<na>", "nat", "\\n"}
 _STATUS = re.compile(
-    r"#(n/a|div/0!|value!|ref!|num!|name\?|null!)|\[-?\d+\] .*|[+-]?inf(inity)?"
-    r"|bad( input| data| value| quality| total)?|i/o timeout|calc (failed|off|overflow)|no (data|result|sample)"
-    r"|comm fail|scan (off|timeout)|(intf )?shut(down)?|pt created|configure|(over|under) range|out of serv(ice)?"
-    r"|not connect(ed)?|arc off-line|invalid data|failed|error"
+    r"#[^\d\s]\S*|err:\d+|\[-?\d+\].*|[+-]?(inf(inity)?|1\.#\w+)|[-?*\u2013\u2014]+"
+    r"|(bad|uncertain)([ _-]?[a-z]+)*|i/o timeout|calc (failed|off|overflow|crit fail)"
+    r"|no (good )?(data|result|sample|value|events?)( [a-z ]+)?|comm fail(ure)?|scan (off|timeout)|(intf )?shut(down)?"
+    r"|pt created|configure|(over|under) ?(range|flow)|out of (serv(ice)?|range)|not connect(ed)?|arc off-line"
+    r"|invalid( data)?|failed|error|timeout|unit down|off ?line|questionable|missing|tag not found|equip fail"
 )
-_NO_READING = 1e30  # historians write this, or more, where they have nothing
 _MARKS = {".": "point", ",": "comma"}
 _SPELLINGS = {
     mark: re.compile(
@@ -26,79 +27,99 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_NEGATIVE = re.compile(r"\(([\d.,].*)\)|([\d.,][^-]*)-")  # as ledgers write it
+_WITH_UNIT = re.compile(r"(.*?[0-9])\s*((?![eE][+-]?\d)(?:[%\u00b0]|[^\W\d_\u00b2\u00b3\u00b9]).*)")
 
 
-def read_numbers(
-    columns: Mapping[str, Sequence[Any]], places: Sequence[str], decimal: str | None, *, comma_is_likely: bool
-) -> tuple[dict[str, Floats], list[str]]:
-    """The columns, with NaN for what is missing; and a warning for each kind of status that stood for a reading.
+@dataclass(frozen=True)
+class Remark:
+    """What a cell holds instead of a number or, if it is a `unit`, beside one."""
 
-    One decimal mark holds for the whole table. `comma_is_likely` makes even 1.234 doubtful.
-    """
-    texts = {name: _texts(column) for name, column in columns.items()}
-    mark = decimal or _decimal_mark(texts, places, comma_is_likely)
-    numbers, statuses = {}, dict[str, list[str]]()
-    for name, column in columns.items():
-        rows = texts[name]
-        values = np.array(
-            [np.nan if row in rows else cell for row, cell in enumerate(column)] if rows else column, float
-        )
-        for row, text in rows.items():
-            if _SPELLINGS[mark].fullmatch(text):
-                values[row] = float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", "."))
-            elif _STATUS.fullmatch(text.casefold()):
-                statuses.setdefault(text, []).append(f"{name} ({places[row]})")
-            elif text.casefold() not in _BLANK:
-                raise InputError(
-                    f'{places[row]}, column {name}: "{text[:40]}" is not a number with a decimal {_MARKS[mark]}. '
-                    "Correct it, or leave the cell empty."
-                )
-        for index in np.flatnonzero(np.abs(values) >= _NO_READING).tolist():
-            statuses.setdefault(f"{values[index]:G}", []).append(f"{name} ({places[index]})")
-        numbers[name] = np.where(np.abs(values) >= _NO_READING, np.nan, values)
-    return numbers, [f'"{text}" counts as missing: {listing(cells, most=6)}.' for text, cells in statuses.items()]
+    kind: str
+    text: str
 
 
-def _texts(column: Sequence[Any]) -> dict[int, str]:
-    """The cells that are not numbers already, by row."""
-    if isinstance(column, np.ndarray) and column.dtype == float:
-        return {}
-    return {
-        row: _plain(str(cell))
-        for row, cell in enumerate(column)
-        if isinstance(cell, bool) or not isinstance(cell, float | int)
-    }
+@dataclass(frozen=True, eq=False)
+class Remarks:
+    """`codes` gives each row's place in `kinds`, or -1."""
+
+    codes: Indices
+    kinds: Sequence[Remark]
+
+    def take(self, rows: Indices) -> "Remarks":
+        return Remarks(self.codes[rows], self.kinds)
 
 
-def _plain(text: str) -> str:
-    """With ordinary spaces and minus signs. Other look-alikes stay, since 10² is not 102."""
-    if text.isascii():
-        return text.strip()
-    return (
-        "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
-        .replace("\u2212", "-")
-        .strip()
-    )
+def is_status(text: str) -> bool:
+    return len(text) < 200 and bool(_STATUS.fullmatch(text.casefold()))
 
 
-def _decimal_mark(texts: Mapping[str, dict[int, str]], places: Sequence[str], comma_is_likely: bool) -> str:
-    """The mark of the first cell that can be read in only one way."""
+def is_blank(text: str) -> bool:
+    return text.casefold() in _BLANK
+
+
+def is_number(text: str) -> bool:
+    """In any spelling, and with or without a unit."""
+    return any(number(text, mark) is not None for mark in _MARKS)
+
+
+def number(text: str, mark: str) -> tuple[float, str | None] | None:
+    """The value, and any unit after it."""
+    unit = None
+    if not _SPELLINGS[mark].fullmatch(text):
+        if len(text) < 100 and (found := _WITH_UNIT.fullmatch(text)):
+            text, unit = found.groups()
+        if found := _NEGATIVE.fullmatch(text):
+            text = "-" + (found[1] or found[2])
+        if not _SPELLINGS[mark].fullmatch(text):
+            return None
+    return float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", ".")), unit
+
+
+def decimal_mark(cells: Iterable[tuple[str, Callable[[], str]]], *, comma_is_likely: bool, section: str) -> str:
+    """The mark of the first (text, place) that can be read in only one way. `comma_is_likely` makes 1.234 doubtful."""
     doubtful = None
-    for name, row, text in _marked(texts):
-        marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
-        if len(marks) == 1:
-            return marks[0]
-        if marks and ("," in text or comma_is_likely):
-            doubtful = doubtful or f'{places[row]}, column {name}: "{text}"'
+    for text, place in cells:
+        if isinstance(text, Percentage):
+            continue
+        readings = {mark: found for mark in _MARKS if (found := number(plain(text), mark))}
+        if len(readings) == 1:
+            return next(iter(readings))
+        if readings and readings["."] != readings[","] and ("," in text or comma_is_likely):
+            doubtful = doubtful or f'{place()}: "{text.strip()}"'
     if doubtful:
         raise InputError(
             f"{doubtful} could have a decimal mark or a thousands separator, and no other cell tells. "
-            'Set decimal = "." or decimal = "," under [data].'
+            f'Set decimal = "." or decimal = "," under {section}.'
         )
     return "."
 
 
-def _marked(texts: Mapping[str, dict[int, str]]) -> Iterator[tuple[str, int, str]]:
-    return (
-        (name, row, text) for name, rows in texts.items() for row, text in rows.items() if "." in text or "," in text
-    )
+def read_numbers(
+    column: Column, mark: str, missing: Iterable[str], place: Callable[[int], str]
+) -> tuple[Floats, Remarks | None]:
+    """With NaN for what is blank or a status. Any other text that is no number is an error."""
+    values, rows = column.numbers(mark)
+    if not len(rows):
+        return values, None
+    rest, statuses, kinds = column.take(rows), {plain(text).casefold() for text in missing}, dict[Remark, int]()
+    which, texts = rest.distinct
+    found, codes = np.full(len(texts), np.nan), np.full(len(texts), -1)
+    for index, given in enumerate(texts):
+        text, remark = plain(given), None
+        if text.casefold() in statuses:
+            remark = Remark("status", text)
+        elif parsed := number(text, "." if isinstance(given, Percentage) else mark):
+            found[index], remark = parsed[0], Remark("unit", parsed[1]) if parsed[1] else None
+        elif is_status(text):
+            remark = Remark("status", text)
+        elif not is_blank(text):
+            row = rows[np.argmax(which == index)]
+            raise InputError(
+                f'{place(row)}: "{as_text(text)[:40]}" is not a number with a decimal {_MARKS[mark]}. '
+                "Correct it, or list it under [data] as missing = [...]."
+            )
+        codes[index] = -1 if remark is None else kinds.setdefault(remark, len(kinds))
+    values[rows], remarks = found[which], np.full(len(values), -1)
+    remarks[rows] = codes[which]
+    return values, Remarks(remarks, list(kinds)) if kinds else None

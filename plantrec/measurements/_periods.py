@@ -76,14 +76,14 @@ def period_arrays(meters: Mapping[str, Meter], table: Table) -> tuple[Floats, Fl
 
 
 def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> tuple[Floats, Floats]:
-    parts = np.zeros((2, 2, len(meters)))
+    parts = np.zeros((2, 3, len(meters)))
     for index, (name, meter) in enumerate(meters.items()):
         stated = [meter._scatter, meter._offset]
         if not (any(stated) or meter.exact):
             raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
-        parts[:, :, index] = [(part.absolute, part.relative) if part else (0, 0) for part in stated]
-    magnitude = np.fmax(np.abs(readings), floors)
-    sigma = np.hypot(*(absolute + relative * magnitude for absolute, relative in parts))
+        parts[:, :, index] = [(part.absolute, part.relative, part.floor) if part else (0, 0, 0) for part in stated]
+    magnitude = np.fmax(np.abs(readings), floors * (parts[0, 2] == 0))  # a stated floor replaces ours
+    sigma = np.hypot(*(Uncertainty(*part).at(magnitude) for part in parts))
     # A dead meter's fault is as large as its usual reading, however small its sigma may be.
     return sigma, np.maximum(sigma, (magnitude <= floors) * floors / _FLOOR / 10)
 

@@ -1,6 +1,7 @@
 """What the periods say together: biases, drifts, frozen meters and spikes, and whether the sigmas hold."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,25 +18,41 @@ _FEWEST_PERIODS = 8
 _UNDERSTATED = 1.5
 
 
-class History:
-    """Gathers each period's evidence. The periods are taken to be in order, and equally far apart."""
+@dataclass(frozen=True, eq=False)
+class Clue:
+    """One period's evidence, over the `meters` in use."""
 
-    def __init__(self, inventory: Inventory, periods: Sequence[Period]) -> None:
+    meters: Indices
+    precision: Floats
+    pull: Floats
+    dof: int
+
+
+class History:
+    """Gathers each period's evidence. The periods are taken to be in order, and equally far apart.
+
+    `stocks` are the meters of tanks' stocks, and `carried` those among them that repeat the last period's reading.
+    """
+
+    def __init__(
+        self, inventory: Inventory, periods: Sequence[Period], stocks: Sequence[int] = (), carried: Sequence[int] = ()
+    ) -> None:
+        self._stocks, self._carried = list(stocks), list(carried)
         self._inventory, self._periods, count = inventory, periods, len(inventory.meters)
         self._pulls = np.zeros((len(periods), count))
         self._precisions = [np.zeros((count, count))] * len(periods) if len(periods) >= _FEWEST_PERIODS else []
         self._last: tuple[object, Floats] = None, np.zeros(0)
         self._dofs = np.zeros(len(periods), dtype=int)
 
-    def add(self, index: int, meters: Indices, precision: Floats, pull: Floats, dof: int) -> None:
-        """One period's evidence, over the meters in use."""
+    def add(self, index: int, clue: Clue) -> None:
         if len(self._periods) < _FEWEST_PERIODS:
             return
         # It is most often the same as the last period's, and is then kept once.
-        if self._last[0] != (key := (meters.tobytes(), precision.tobytes())):
+        if self._last[0] != (key := (clue.meters.tobytes(), clue.precision.tobytes())):
             self._last = key, np.zeros(self._precisions[0].shape)
-            self._last[1][np.ix_(meters, meters)] = precision
-        self._precisions[index], self._pulls[index, meters], self._dofs[index] = self._last[1], pull, dof
+            self._last[1][np.ix_(clue.meters, clue.meters)] = clue.precision
+        self._precisions[index], self._pulls[index, clue.meters] = self._last[1], clue.pull
+        self._dofs[index] = clue.dof
 
     def findings(self) -> tuple[list[Record], float | None]:
         """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""
@@ -44,6 +61,7 @@ class History:
         given = np.array([meter.value is not None for meter in self._inventory.meters.values()], dtype=bool)
         readings = np.array([np.where(period.measured, period.centre, np.nan) for period in self._periods])
         readings[:, given & (readings == readings[0]).all(axis=0)] = np.nan  # a stated value is not a frozen one
+        readings[:, self._carried] = np.nan
         frozen = [
             Trend(meter, "frozen", first, last, np.nan, np.nan, np.inf) for meter, first, last in frozen_runs(readings)
         ]
@@ -52,6 +70,10 @@ class History:
         timeline = self._timeline(frozen)
         factor = self._factor(timeline)
         trends = find_trends(timeline, max(factor, 1.0) if factor > 1.2 else 1.0)
+        # One wrong stock spoils two periods, which only their joint solve can tell from two spikes in the flows.
+        trends = [
+            each for each in trends if each.kind != "spike" or not np.isin(self._alike(each)[0], self._stocks).any()
+        ]
         ranked = sorted([*frozen, *trends], key=lambda trend: (trend.kind == "spike", -trend.gain))
         return [self._record(trend) for trend in ranked], factor if factor > _UNDERSTATED else None
 
@@ -90,15 +112,21 @@ class History:
             "sigma": number(abs(ratio) * trend.sigma),
         }
 
-    def _group(self, trend: Trend) -> tuple[list[int], float]:
-        """The meters that look alike, and the first one's fault for a unit fault on the trend's."""
-        if trend.kind == "frozen":
-            return [trend.meter], 1.0
+    def _alike(self, trend: Trend) -> tuple[Indices, Floats]:
+        """The meters that look alike, and each one's fault for a unit fault on the trend's."""
         shared = {id(each): each for each in self._precisions[trend.first : trend.last + 1]}
         precision: Floats = np.sum(list(shared.values()), axis=0)
         alike = Evidence.of(precision, np.zeros(len(precision))).alike(trend.meter)
-        ratios = precision[trend.meter, alike] / precision[alike, alike]
+        return alike, precision[trend.meter, alike] / precision[alike, alike]
+
+    def _group(self, trend: Trend) -> tuple[list[int], float]:
+        """Those that could have the fault, and the first one's ratio."""
+        if trend.kind == "frozen":
+            return [trend.meter], 1.0
+        alike, ratios = self._alike(trend)
         possible = ~np.isin(alike, self._inventory.leaks) | (ratios * trend.size < 0) | (alike == trend.meter)
+        for excused in (self._carried, self._stocks):  # a stock's lasting bias cancels between opening and closing
+            possible = rest if (rest := possible & ~np.isin(alike, excused)).any() else possible
         alike, ratios = alike[possible], ratios[possible]
         order = np.argsort(
             np.round(np.log(np.abs(ratios) / self._periods[trend.last].fault_scale[alike]), 6), kind="stable"

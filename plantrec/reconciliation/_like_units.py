@@ -1,27 +1,66 @@
-"""Units are labels and are never converted, so a meter must be in the unit of what it measures."""
+"""A meter reads in its own unit, whatever that of the model; and an equation adds only like to like."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from pyomo.core.expr.numeric_expr import MonomialTermExpression, NegationExpression, SumExpression
 
 from plantrec._errors import InputError
 from plantrec._tags import Tag
+from plantrec._units import conversion, same_unit, scale_of, spelt_alike, split_quantity, through
 from plantrec.measurements._meter import Meter
 from plantrec.solvers._inventory import Inventory, is_leaf
 
+TagOf = Callable[[Any], Tag]
 
-def check_meter_unit(meter: Meter, tag_of: Callable[[Any], Tag]) -> None:
-    unit = meter.unit
-    if unit is None and is_leaf(meter.measures):
-        return
-    for tag in _summands(meter.measures, tag_of):
-        unit = unit or tag.unit
-        if tag.unit is not None and tag.unit.replace(" ", "") != str(unit).replace(" ", ""):
-            raise InputError(
-                f"reads in {unit}, but {tag.name} is in {tag.unit}, and units are not converted. "
-                "Give both one unit, or let the meter measure a formula that converts."
-            )
+
+def in_own_unit(meter: Meter, tag_of: TagOf) -> tuple[Meter, str | None]:
+    """The meter, measuring an expression in its own unit; and that unit, if it is known."""
+    terms = [(tag, sign) for tag, sign in _summands(meter.measures, tag_of) if tag.unit]
+    for (first, _), (second, _) in pairwise(terms):
+        if not same_unit(str(first.unit), str(second.unit)):
+            raise InputError(f"adds {first.name} in {first.unit} to {second.name} in {second.unit}.")
+    if not terms or meter.unit is None:
+        if meter.density is not None:
+            raise InputError("has a density, so both it and what it measures need a unit.")
+        return meter, meter.unit or (terms[0][0].unit if terms else None)
+    name, unit = terms[0][0].name, str(terms[0][0].unit)
+    try:
+        factor, offset = _conversion(meter, unit, tag_of)
+    except InputError as error:
+        raise InputError(f"reads in {meter.unit}, but {name} is in {unit}, and {error}") from None
+    count = sum(sign for _, sign in terms)  # in a difference of temperatures, the zeros cancel
+    if isinstance(factor, float) and (factor, offset * count) == (1, 0):
+        return meter, meter.unit
+    return replace(meter, measures=factor * meter.measures + offset * count, density=None), meter.unit
+
+
+def _conversion(meter: Meter, unit: str, tag_of: TagOf) -> tuple[Any, float]:
+    if direct := conversion(unit, str(meter.unit), atmosphere=meter._pascals):
+        if meter.density is not None:
+            raise InputError("those need no density. Check both units.")
+        return direct.factor, direct.offset
+    if meter.density is None:
+        raise InputError('those measure different things. Between a mass and a volume, give density = "850 kg/m3".')
+    if hasattr(meter.density, "parent_component"):
+        density, its_unit = meter.density, tag_of(meter.density).unit
+    else:
+        density, its_unit = split_quantity("density", meter.density, "850 kg/m3")
+    if not (found := its_unit and through(unit, str(meter.unit), its_unit)):
+        raise InputError(f"a density in {its_unit or 'no unit'} does not lead from one to the other.")
+    return (found[0] * density if found[1] > 0 else found[0] / density), 0.0
+
+
+def check_sum(expression: Any, tag_of: TagOf) -> None:
+    """°C and K may be added, since one of them is then a difference. Labels that are not units are not judged."""
+    tags = [tag for tag, _ in _summands(expression, tag_of) if tag.unit]
+    for first, second in pairwise(tags):
+        units = str(first.unit), str(second.unit)
+        comparable = not spelt_alike(*units) and all(map(scale_of, units))
+        if comparable and not ((found := conversion(*units)) and found.factor == 1):
+            raise InputError(f"adds {first.name} in {first.unit} to {second.name} in {second.unit}.")
 
 
 def check_equation_units(inventory: Inventory) -> None:
@@ -29,8 +68,8 @@ def check_equation_units(inventory: Inventory) -> None:
     components = {id(part.parent_component()): part.parent_component() for part in inventory.variables}
     with_units = any(getattr(component, "_units", None) is not None for component in components.values())
     for condition in inventory.conditions if with_units else []:
-        tags = [tag for tag in _summands(condition.expression, _with_pyomo_unit) if tag.unit]
-        if other := next((tag for tag in tags if tag.unit != tags[0].unit), None):
+        tags = [tag for tag, _ in _summands(condition.expression, _with_pyomo_unit) if tag.unit]
+        if other := next((tag for tag in tags if not same_unit(str(tag.unit), str(tags[0].unit))), None):
             raise InputError(
                 f"equation {condition.name} adds {tags[0].name} in {tags[0].unit} to {other.name} in {other.unit}. "
                 "Convert one of them with pyomo.environ.units.convert."
@@ -42,22 +81,24 @@ def _with_pyomo_unit(part: Any) -> Tag:
     return Tag("") if unit is None else Tag(part.name, str(unit))
 
 
-def _summands(expression: Any, tag_of: Callable[[Any], Tag]) -> list[Tag]:
-    """The quantities of a plain sum or difference. Any other formula may be a conversion, and gives none."""
-    waiting, tags = [expression], []
+def _summands(expression: Any, tag_of: TagOf) -> list[tuple[Tag, int]]:
+    """The quantities of a plain sum or difference, with their signs. Any other formula may convert, and gives none."""
+    waiting, terms = [(expression, 1)], []
     while waiting:
-        part = waiting.pop()
+        part, sign = waiting.pop()
+        if getattr(part, "is_indexed", bool)():
+            return []
         named = getattr(part, "is_named_expression_type", bool)()
         if isinstance(part, float | int) and part == 0:
             continue
         if is_leaf(part) or (named and tag_of(part).unit):
-            tags.append(tag_of(part))
+            terms.append((tag_of(part), sign))
         elif named or isinstance(part, SumExpression | NegationExpression):
-            waiting += reversed(part.args)
+            waiting += [(each, -sign if isinstance(part, NegationExpression) else sign) for each in reversed(part.args)]
         elif (
             isinstance(part, MonomialTermExpression) and not is_leaf(part.args[0]) and str(part.args[0]) in ("1", "-1")
         ):
-            waiting.append(part.args[1])
+            waiting.append((part.args[1], sign * int(part.args[0])))
         else:
             return []
-    return tags
+    return terms

@@ -16,7 +16,7 @@ from plantrec.diagnosis._posterior import LARGEST_REGION
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation._batched import BatchedRun, Rows, typical_batch
 from plantrec.reconciliation._bayes import Bayes
-from plantrec.reconciliation._history import History
+from plantrec.reconciliation._history import Clue
 from plantrec.reconciliation._judgement import Verdicts, fault_priors
 from plantrec.reconciliation._linear import Linear, stated_weighting
 from plantrec.reconciliation._method import Method, Values
@@ -35,7 +35,7 @@ _CHUNK = 500
 _QUIET = 0.4  # the most probability of a fault in any group of look-alikes
 
 
-def quiet_periods(solver: Solver, problem: Problem, method: Method, history: History) -> Iterator[tuple[int, Solved]]:
+def quiet_periods(solver: Solver, problem: Problem, method: Method) -> Iterator[tuple[int, Solved, Clue]]:
     equations = problem.equations
     simple = equations.linear and not equations.inventory.leaks and isinstance(method, Bayes | Robust)
     if not (
@@ -63,7 +63,7 @@ def quiet_periods(solver: Solver, problem: Problem, method: Method, history: His
         )
         spread = np.sqrt(sigma**2 @ response.T**2)
         nodal = Imbalances(before, np.abs(before) / np.where(spread > 0, spread, np.nan))
-        yield from _Chunk(batch, readings, sigma, method, priors).periods(problem, chunk, nodal, history)
+        yield from _Chunk(batch, readings, sigma, method, priors).periods(problem, chunk, nodal)
 
 
 class _Chunk:
@@ -124,9 +124,7 @@ class _Chunk:
         values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
         return replace(self._plain, finished=batch.allowed(points), values=values, sigma=sigma)
 
-    def periods(
-        self, problem: Problem, indices: Indices, nodal: Imbalances, history: History
-    ) -> Iterator[tuple[int, Solved]]:
+    def periods(self, problem: Problem, indices: Indices, nodal: Imbalances) -> Iterator[tuple[int, Solved, Clue]]:
         batch, run, found, system = self._batch, self._run, self._answers(), self._batch.system
         variance, equations, meters = np.einsum("rii->ri", run.precision), system.equations, np.flatnonzero(batch.used)
         z, vdi = map(
@@ -151,5 +149,5 @@ class _Chunk:
             verdicts = Verdicts(
                 Imbalances(nodal.before[row], nodal.z[row]), groups, None, 1.0, *(part[row] for part in figures)
             )
-            history.add(index, meters, run.precision[row % len(run.precision)], run.pull[row], batch.structure.dof)
-            yield index, Solved(problem.periods[index], values, tests, verdicts)
+            clue = Clue(meters, run.precision[row % len(run.precision)], run.pull[row], batch.structure.dof)
+            yield index, Solved(problem.periods[index], values, tests, verdicts), clue

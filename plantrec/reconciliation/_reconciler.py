@@ -1,35 +1,41 @@
 """The front door: a model and its meters, compiled once."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from plantrec._errors import InputError, listing, located
+from plantrec._tags import stocks_of, tag_in, tags_of
 from plantrec.estimators import Estimator, LeastSquares
 from plantrec.measurements._correlation import correlate
+from plantrec.measurements._data import Data
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period, make_periods
-from plantrec.measurements._table import Table, from_frame, tabulate
+from plantrec.measurements._reading import read_table
+from plantrec.measurements._table import Table, Wanted, omission
+from plantrec.reconciliation._chain._run import ChainedRun
+from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._leak import Leak, leak_meters
-from plantrec.reconciliation._like_units import check_equation_units, check_meter_unit
+from plantrec.reconciliation._like_units import check_equation_units, in_own_unit
 from plantrec.reconciliation._linear import forget_fit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._parameter import expand
 from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._result import Result
+from plantrec.reconciliation._provenance import add_times, audit_record, plant_record
+from plantrec.reconciliation._result import FORMAT, Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._survey import survey
 from plantrec.solvers._auto import AutoSolver
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._evolution import Evolution
-from plantrec.solvers._inventory import Inventory
+from plantrec.solvers._inventory import Inventory, check_model
 from plantrec.solvers._ipopt import Route
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver, route_by_name
-
-FORMAT = 1
 
 Rows = Literal["periods", "replicates"]
 
@@ -60,19 +66,26 @@ class Reconciler:
         losses = leak_meters(leaks or {})
         if taken := losses.keys() & meters.keys():
             raise InputError(f"{listing(taken)} names both a meter and a leak.")
-        self._meters = meters = {**meters, **losses}
-        self._parameters = expand(parameters)
-        with located("correlations"):
-            self._correlation = correlate(list(meters), (tag for tag in meters if meters[tag].exact), correlations)
-        balances = dict(zip(losses, (leak.balance for leak in (leaks or {}).values()), strict=True))
-        inventory = Inventory(
-            model, meters, [parameter.variable for parameter in self._parameters], results or {}, balances
-        )
+        self._given, self._units, self._meters = dict(meters), dict[str, str](), dict[str, Meter]()
+        tag_of = partial(tag_in, tags_of(check_model(model)))
         for name, meter in meters.items():
             with located(f"meter {name}", joint=" "):
-                check_meter_unit(meter, inventory.tag)
-        check_equation_units(inventory)
-        self._equations = Equations(inventory)
+                self._meters[name], unit = in_own_unit(meter, tag_of)
+            self._units |= {name: unit} if unit else {}
+        self._meters |= losses
+        self._parameters = expand(parameters)
+        with located("correlations"):
+            exact = (tag for tag, meter in meters.items() if meter.exact)
+            self._correlation = correlate(list(self._meters), exact, correlations)
+        balances = dict(zip(losses, (leak.balance for leak in (leaks or {}).values()), strict=True))
+        estimated = [parameter.variable for parameter in self._parameters]
+
+        def compiled(more: dict[str, Meter]) -> Equations:
+            return Equations(Inventory(model, self._meters | more, estimated, results or {}, balances))
+
+        self._equations = compiled({})
+        check_equation_units(self._equations.inventory)
+        self._tanks = Tanks(stocks, self._equations, compiled) if (stocks := stocks_of(model)) else None
         self._routes: dict[str | Evolution, Route] = {}
 
     def solve(
@@ -83,22 +96,53 @@ class Reconciler:
         solver: str | Evolution = "auto",
         rows: Rows = "periods",
     ) -> Result:
-        """Reconcile a DataFrame with a column for each meter. An empty cell leaves its meter out of that row.
+        """Reconcile a DataFrame, a file, a list of those, or `Data`. An empty cell leaves its meter out of that row.
 
         Each row is its own steady state, or with `rows="replicates"` all rows read one. A period that cannot be
         solved is reported with its status and without values.
         """
-        table = readings if isinstance(readings, Table) else self._table(readings)
-        method = choose_method(estimator)
-        periods, warnings = make_periods(self._meters, table, rows, drop_spoiled=method._drops_spoiled_rows)
-        if self._parameters and len(periods) > 1 and (biased := [tag for tag, m in self._meters.items() if m._offset]):
+        table = readings if isinstance(readings, Table) else self._table(readings, rows)
+        method, solved = choose_method(estimator), self._tanks.once_each(table) if self._tanks else table
+        periods, warnings = make_periods(self._meters, solved, rows, drop_spoiled=method._drops_spoiled_rows)
+        self._check_shared(len(periods), method, rows)
+        if self._tanks:
+            chained = ChainedRun(self._tanks, partial(self._solver, solver), self._problem(periods), method, table)
+            record = chained.record()
+        else:
+            record = run(self._solver(solver), self._problem(periods), method)
+        if rows == "periods":
+            add_times(record["periods"], table)
+        dropped = periods[0].spoiled if method._drops_spoiled_rows else {}
+        options = {"estimator": method._description, "solver": str(solver), "rows": rows} | dict(table.settings)
+        return Result(
+            {"format": FORMAT, "estimator": method._description}
+            | record
+            | {
+                "warnings": warnings + record["warnings"],
+                "left_out": [*table.left_out, *(omission(None, "spoiled as a whole", labels=[row]) for row in dropped)],
+                "plant": self._plant,
+                "audit": audit_record(table, options),
+            }
+        )
+
+    @cached_property
+    def _plant(self) -> Record:
+        return plant_record(self._equations, self._given, self._units, self._tanks.names if self._tanks else [])
+
+    def _check_shared(self, periods: int, method: Method, rows: Rows) -> None:
+        """Of periods that parameters or tanks tie together."""
+        biased = [tag for tag, meter in self._meters.items() if meter._offset]
+        if (self._parameters or self._tanks) and periods > 1 and biased:
             raise InputError(
                 f"the systematic error of {listing(biased)} would not average out over the periods that share the "
-                "parameters. Make it a parameter with a prior of 0, and add that to what the meter measures."
+                f"{'parameters' if self._parameters else 'stocks'}. Make it a parameter with a prior of 0, and add "
+                "that to what the meter measures."
             )
-        record = run(self._solver(solver), self._problem(periods), method)
-        head = {"format": FORMAT, "estimator": method._description}
-        return Result(head | record | {"warnings": warnings + record["warnings"]})
+        if self._tanks and (rows == "replicates" or method._description["name"] == "uncertain-model"):
+            what = "replicates read" if rows == "replicates" else "uncertain-model takes"
+            raise InputError(
+                f"{what} one steady state, so the stock of tank {listing(self._tanks.names)} cannot change."
+            )
 
     def _solver(self, name: str | Evolution) -> Solver:
         """With its compiled programs, but nothing else from earlier calls, so that no answer depends on them."""
@@ -107,8 +151,12 @@ class Reconciler:
         forget_fit(self._equations)
         return (AutoSolver if name == "auto" else Solver)(self._routes[name])
 
-    def _table(self, readings: Any) -> Table:
-        return Table() if readings is None else tabulate(from_frame(readings), self._meters)
+    def _table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:
+        data, tanks = readings if isinstance(readings, Data) else Data(readings), self._tanks
+        if data.average and tanks:
+            tanks.check_averaging()
+        wanted = Wanted(self._given, self._units, tanks.stock_tags if tanks else (), bool(tanks), rows == "replicates")
+        return replace(read_table(data, wanted, origin=origin), settings=data._settings)
 
     def _problem(self, periods: list[Period]) -> Problem:
         prior = np.array([parameter.prior for parameter in self._parameters], dtype=float)
@@ -121,7 +169,12 @@ class Reconciler:
             periods = [period.centred() for period in make_periods(self._meters, table, rows)[0]]
         else:
             periods = [Period.single("1", np.full(len(self._meters), np.nan), *np.zeros((2, len(self._meters))))]
-        return {"format": FORMAT} | survey(self._problem(periods))
+        problem = self._problem(periods)
+        if self._tanks:  # as a period in mid-run, which opens with the last one's closing readings
+            problem = self._tanks.by_themselves(problem, np.ones(len(periods), dtype=bool))
+            hours = 1.0 if table is None or table.hours is None else table.hours[0]
+            problem = replace(problem, state=self._tanks.lasting(problem.equations, problem.state, hours))
+        return {"format": FORMAT} | survey(problem)
 
 
 def reconcile(
@@ -153,4 +206,4 @@ def determined(result: Result) -> Result:
     for period in result._record["periods"]:
         if free := [name for name, entry in period["variables"].items() if entry["class"] == "unobservable"]:
             raise InputError(f"the model is not fully specified: nothing determines {listing(free)}. Give more inputs.")
-    return result
+    return Result(result._record | {"simulation": True})

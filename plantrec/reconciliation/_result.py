@@ -1,13 +1,18 @@
 """The result of a reconciliation or a simulation."""
 
+import os
 from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plantrec._errors import listing
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
+
+FORMAT = 1
 
 _TEXT_OR_FLAG = {
     "period",
@@ -26,6 +31,11 @@ _TEXT_OR_FLAG = {
     "interval95",
     "began",
     "ended",
+    "first",
+    "last",
+    "reason",
+    "text",
+    "place",
 }
 
 
@@ -97,6 +107,12 @@ class Result:
         return _frame("period", [period["label"] for period in periods], rows)
 
     @property
+    def left_out(self) -> "pd.DataFrame":
+        """The readings that were not used, by meter (None for a whole row): first, last, count, reason, text, place."""
+        found, columns = self._record.get("left_out", []), ["first", "last", "count", "reason", "text", "place"]
+        return _frame("meter", [entry["meter"] for entry in found], found, columns)
+
+    @property
     def global_test(self) -> dict[str, Any]:
         """statistic, dof, critical and passed, over all solved periods."""
         return dict(self._record["global_test"])
@@ -117,6 +133,18 @@ class Result:
         """The JSON that the command prints."""
         return deepcopy(self._record)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As a page, a workbook, CSV or JSON, by the name's ending. It is written whole or not at all."""
+        _views().save(self._record, Path(path))
+
+    def plot(self, *names: str, period: str | None = None) -> "Figure":
+        """These meters or variables over the periods. With no names: the readings against the reconciled values, and
+        the imbalances, of one period; by default the last that was solved."""
+        return _views().plot(self._record, names, None if period is None else str(period))  # type: ignore[no-any-return]
+
+    def _repr_html_(self) -> str:
+        return str(_views().as_html(self._record))
+
     def __repr__(self) -> str:
         periods = self._record["periods"]
         solved = sum(period["status"] == "converged" for period in periods)
@@ -126,6 +154,13 @@ class Result:
         periods = self._record["periods"]
         rows = [{"period": period["label"]} | entry for period in periods for entry in period[section].values()]
         return _frame(index, [name for period in periods for name in period[section]], rows, columns)
+
+
+def _views() -> Any:
+    """The one import that goes upwards."""
+    from plantrec.report import _views
+
+    return _views
 
 
 def _frame(

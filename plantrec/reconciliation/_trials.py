@@ -17,7 +17,7 @@ from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._record import reported
 from plantrec.reconciliation._robust import Robust
-from plantrec.reconciliation._run import run
+from plantrec.reconciliation._run import run_trials
 
 _CHUNK_CELLS = 1_000_000
 
@@ -88,7 +88,7 @@ def _rows(reconciler: Reconciler, table: Table, method: Method, solver: str) -> 
             score[np.ix_(rows, used)], trials.flagged[np.ix_(rows, used)] = found.score[done], found.flagged[done]
     if len(rest := np.flatnonzero(~trials.solved)):
         problem = reconciler._problem([Period.single("", *(part[row] for part in arrays)) for row in rest])
-        slow = _gathered(run(reconciler._solver(solver), problem, method, series=False)["periods"], method)
+        slow = _gathered(run_trials(reconciler._solver(solver), problem, method), method)
         for field in ("solved", "value", "sigma", "reconciled", "score", "flagged"):
             getattr(trials, field)[rest] = getattr(slow, field)
     return trials

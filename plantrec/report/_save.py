@@ -1,11 +1,16 @@
-"""Writing a result to a file, whole or not at all."""
+"""Writing a result to a file, whole or not at all. The name's ending chooses the format."""
 
 import json
 import os
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from plantrec._errors import InputError
+from plantrec._errors import InputError, listing
+
+# Imported on first use, since each brings a library of its own.
+_WRITERS = {".html": "_html", ".htm": "_html", ".xlsx": "_excel", ".csv": "_csv", ".json": None}
 
 
 def as_json(record: dict[str, Any]) -> str:
@@ -15,19 +20,42 @@ def as_json(record: dict[str, Any]) -> str:
     return json.dumps(record, indent=1 if entries < 2000 else None, allow_nan=False)
 
 
-def check_destination(path: Path) -> None:
+def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Before the solve, so that a long run is not lost to a mistyped name."""
-    if path.suffix.lower() != ".json":
-        raise InputError(f"cannot write {path}: the name must end in .json.")
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(
+            f"cannot write {path}: the name must end in {listing(['.html', '.xlsx', '.csv', '.json'], last='or')}."
+        )
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}.")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder.")
+    if path.exists() and any(each.exists() and each.samefile(path) for each in inputs):
+        raise InputError(f"cannot write {path}: it is one of the inputs. Choose another name.")
 
 
 def save(record: dict[str, Any], path: Path) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    check_destination(path)
+    if module := _WRITERS[path.suffix.lower()]:
+        replace_whole(path, lambda file: import_module(f"plantrec.report.{module}").write(record, file))
+    else:
+        replace_whole(path, lambda file: file.write(f"{as_json(record)}\n".encode()))
+
+
+def replace_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
+    """Whatever stops the writing, the file that was there stays as it was."""
+    target = path.resolve()  # a link stays a link
+    partial = target.with_name(f".{target.name[:200]}.{os.getpid()}.partial")
     try:
-        partial.write_text(as_json(record) + "\n", encoding="utf-8")
-        partial.replace(path)
+        with partial.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
     except OSError as error:
+        advice = " If it is open in another program, close it." * isinstance(error, PermissionError)
+        raise InputError(f"cannot write {path}: {error.strerror or error}.{advice}") from None
+    finally:
         partial.unlink(missing_ok=True)
-        raise InputError(f"cannot write {path}: {error.strerror}.") from None

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from plantrec._errors import listing
 from plantrec.reconciliation._result import Result
-from plantrec.report._words import Line, Record, counted, figure, inert, percent, suspects_of, verdict
+from plantrec.report._words import Line, Record, counted, figure, inert, meter_unit, percent, suspects_of, verdict
 
 _STYLES = {"good": "bold green", "bad": "bold red", "plain": "", "note": "yellow", "aside": "dim"}
 _WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "uncertainty from"}
@@ -18,11 +18,11 @@ _MOST_NOTES = 12
 _MOST_ROWS = 300
 
 
-def summary(result: Result, *, simulated: bool = False) -> Iterator[RenderableType]:
+def summary(result: Result) -> Iterator[RenderableType]:
     record = result._record
     periods = record["periods"]
     solved = [period for period in periods if period["status"] == "converged"]
-    lines = [("Simulated: every equation holds.", "good")] if simulated and result.converged else verdict(record)
+    lines, simulated = verdict(record), bool(record.get("simulation"))
     yield from _lines([(_titled(record, lines[0][0]), lines[0][1]), *lines[1:]])
     notes = result.warnings
     yield from _lines((f"Note: {note}", "note") for note in notes[:_MOST_NOTES])
@@ -37,7 +37,7 @@ def summary(result: Result, *, simulated: bool = False) -> Iterator[RenderableTy
     if solved:
         if len(periods) > 1:
             yield from _lines([(f"Period {solved[-1]['label']} (--json and --out give every period):", "aside")])
-        yield from _period_tables(solved[-1], simulated)
+        yield from _period_tables(record, solved[-1], simulated)
     if solved and not simulated:
         estimator = record["estimator"]["name"]
         yield from _lines(
@@ -85,7 +85,7 @@ def _titled(record: Record, sentence: str) -> str:
     return f"{record['title']}: {sentence}" if record.get("title") else sentence
 
 
-def _period_tables(period: Record, simulated: bool) -> Iterator[RenderableType]:
+def _period_tables(record: Record, period: Record, simulated: bool) -> Iterator[RenderableType]:
     """A meter that has its variable's name shares its row; the others get a table of their own."""
     variables, meters = period["variables"], {} if simulated else period["meters"]
     joined = {
@@ -104,8 +104,10 @@ def _period_tables(period: Record, simulated: bool) -> Iterator[RenderableType]:
             [name, reading, figure(entry["value"], sigma), spread, entry["unit"] or "", *_scores(meter), kind, note]
         )
     yield _table(["name", "reading", "value", "sigma", "unit", "z", "faulty", "class", "note"], rows)
-    if others := [_meter_row(name, meter) for name, meter in meters.items() if name not in joined]:
-        yield _table(["meter", "reading", "reconciled", "sigma", "z", "faulty", "note"], others)
+    if others := [
+        _meter_row(name, meter, meter_unit(record, name)) for name, meter in meters.items() if name not in joined
+    ]:
+        yield _table(["meter", "reading", "reconciled", "sigma", "unit", "z", "faulty", "note"], others)
 
 
 def _scores(meter: Record | None) -> list[str]:
@@ -114,11 +116,17 @@ def _scores(meter: Record | None) -> list[str]:
     return ["" if meter["z"] is None else f"{meter['z']:.1f}", percent(meter["fault_probability"])]
 
 
-def _meter_row(name: str, meter: Record) -> list[str]:
+def _meter_row(name: str, meter: Record, unit: str | None) -> list[str]:
     sigma = meter["sigma"]
     unchecked = "no reading" if meter["reading"] is None else "" if meter["reading_sigma"] else "exact"
     note = unchecked if meter["suspect"] is None else "SUSPECT" * meter["suspect"]
-    return [name, *(figure(meter[key], sigma) for key in ("reading", "reconciled", "sigma")), *_scores(meter), note]
+    return [
+        name,
+        *(figure(meter[key], sigma) for key in ("reading", "reconciled", "sigma")),
+        unit or "",
+        *_scores(meter),
+        note,
+    ]
 
 
 def _parameter_row(item: tuple[str, Record]) -> list[str]:

@@ -35,14 +35,21 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def verdict(record: Record) -> list[Line]:
+def meter_unit(record: Record, tag: str) -> str | None:
+    unit: str | None = (record.get("plant") or {"meters": {}})["meters"].get(tag, {}).get("unit")
+    return unit
+
+
+def verdict(record: Record, *, with_suspects: bool = True) -> list[Line]:
     """What went wrong, whether the readings agree with the balances, and whom to suspect."""
     periods = record["periods"]
     solved = [period for period in periods if period["status"] == "converged"]
     lines = _failures([period for period in periods if period["status"] != "converged"], len(periods))
-    if not solved:
+    if not solved or (lines and record.get("simulation")):
         return lines
-    test, trends = record["global_test"], _capped([_trend(trend) for trend in record["history"]], "findings")
+    if record.get("simulation"):
+        return [("Simulated: every equation holds.", "good")]
+    test, trends = record["global_test"], _capped([_trend(record, trend) for trend in record["history"]], "findings")
     if not test["dof"]:
         return [
             *lines,
@@ -58,7 +65,7 @@ def verdict(record: Record) -> list[Line]:
     if len(periods) > 1:
         failing = sum(period["global_test"]["passed"] is False for period in solved)
         lines.append((f"{failing} of {len(solved)} periods fail their own test; 1 in 20 would by chance.", "plain"))
-    return [*lines, *trends, *_suspects(solved, len(periods))]
+    return [*lines, *trends, *(_suspects(record, solved) if with_suspects else [])]
 
 
 def _failures(failed: list[Record], total: int) -> list[Line]:
@@ -82,30 +89,37 @@ def percent(probability: float) -> str:
     return ">99 %" if probability > 0.99 else "<1 %" if probability < 0.01 else f"{100 * probability:.0f} %"
 
 
-def _suspects(solved: list[Record], total: int) -> list[Line]:
+def _suspects(record: Record, solved: list[Record]) -> list[Line]:
     counts = Counter(listing(sorted(fault["meters"]), most=5, last="or") for each in solved for fault in each["faults"])
     if not counts:
         return [("No meter is suspect.", "plain")]
-    if total > 1:
+    if len(record["periods"]) > 1:
         often = [f"{name} in {counted(count, 'period')}" for name, count in counts.most_common(_MOST_NAMED)]
         return [(f"Suspect: {'; '.join(often)}{'; and others' * (len(counts) > _MOST_NAMED)}.", "bad")]
-    lines = [(_fault(fault), "bad") for fault in solved[0]["faults"]]
+    lines = [(_fault(record, fault), "bad") for fault in solved[0]["faults"]]
     return _capped(lines, "suspects")
 
 
-def _fault(fault: Record) -> str:
+def fault_size(record: Record, fault: Record) -> str:
     sigma = (fault["interval95"][1] - fault["size"]) / 1.96
-    size = f"{figure(abs(fault['size']), sigma)} ± {figure(1.96 * sigma, sigma)}"
+    size = _with_unit(f"{figure(abs(fault['size']), sigma)} ± {figure(1.96 * sigma, sigma)}", record, fault)
     effect = (
         f"loses {size}" if fault["kind"] == "leak" else f"reads {size} too {'high' if fault['size'] > 0 else 'low'}"
     )
-    subject = f"if {fault['meters'][0]}, it" if len(fault["meters"]) > 1 else "it"
+    return f"if {fault['meters'][0]}, it {effect}" if len(fault["meters"]) > 1 else f"it {effect}"
+
+
+def _with_unit(size: str, record: Record, fault: Record) -> str:
+    return f"{size} {unit}" if (unit := meter_unit(record, fault["meters"][0])) else size
+
+
+def _fault(record: Record, fault: Record) -> str:
     named = listing(fault["meters"], most=5, last="or")
-    return f"Suspect: {named}, probability {percent(fault['probability'])}; {subject} {effect}."
+    return f"Suspect: {named}, probability {percent(fault['probability'])}; {fault_size(record, fault)}."
 
 
-def _trend(trend: Record) -> Line:
-    size = "" if trend["size"] is None else figure(trend["size"], trend["sigma"])
+def _trend(record: Record, trend: Record) -> Line:
+    size = "" if trend["size"] is None else _with_unit(figure(trend["size"], trend["sigma"]), record, trend)
     what = {
         "bias": f"has a bias of {size}",
         "leak": f"loses {size}",

@@ -38,7 +38,7 @@ class Equations:
     vector: the conditions, then what each meter measures, then the results.
     """
 
-    def __init__(self, inventory: Inventory) -> None:
+    def __init__(self, inventory: Inventory, *, large_beyond: int | None = None) -> None:
         if len(inventory.variables) > MOST_UNKNOWNS:
             raise InputError(
                 f"the model has {len(inventory.variables):,} unknowns, and the limit is {MOST_UNKNOWNS:,}."
@@ -55,7 +55,7 @@ class Equations:
         self.own, self.shared = len(self._variables), len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
         self.names = [tag.name for tag in self.tags]
-        self.large = len(self.unknowns) > LARGE
+        self.large = len(self.unknowns) > (large_beyond or LARGE)
         self._check()
         point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))
         self._index(ruled)

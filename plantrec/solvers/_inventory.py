@@ -11,7 +11,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from plantrec._errors import InputError, listing, located
-from plantrec._tags import Tag, requirements_of, starts_of, tags_of
+from plantrec._tags import Tag, requirements_of, starts_of, tag_in, tags_of
 from plantrec.measurements._meter import Meter
 
 _UNSUPPORTED = {"Complementarity", "DerivativeVar", "Disjunction", "LogicalConstraint", "SOSConstraint"}
@@ -40,8 +40,6 @@ class Inventory:
         leaks: Mapping[str, Any],
     ) -> None:
         """`leaks` maps the tag of each meter that stands for a leak to the constraint that loses what it measures."""
-        if not hasattr(model, "component_data_objects") or not model.is_constructed():
-            raise InputError(f"the model must be a concrete Pyomo model or block, not {type(model).__name__}.")
         for part in model.component_objects(active=True):
             if part.ctype.__name__ in _UNSUPPORTED:
                 raise InputError(
@@ -66,10 +64,7 @@ class Inventory:
         self._shape = self._current_shape()
 
     def tag(self, part: Any) -> Tag:
-        if part in self._tags:
-            return self._tags[part]  # type: ignore[no-any-return]
-        units = getattr(part.parent_component(), "_units", None)
-        return Tag(part.name, None if units is None else str(units))
+        return tag_in(self._tags, part)
 
     @property
     def changed(self) -> bool:
@@ -135,6 +130,12 @@ class Inventory:
         for index, (name, meter) in enumerate(self.meters.items()):
             if meter.exact and index not in self.holders:
                 yield Condition(f"the exact meter {name}", self.measured[index], balance=False, meter=index)
+
+
+def check_model(model: Any) -> Any:
+    if not hasattr(model, "component_data_objects") or not model.is_constructed():
+        raise InputError(f"the model must be a concrete Pyomo model or block, not {type(model).__name__}.")
+    return model
 
 
 def is_leaf(part: Any) -> bool:

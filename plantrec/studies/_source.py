@@ -4,13 +4,12 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
 from plantrec._errors import InputError
 from plantrec.cases._case import Case
+from plantrec.cases._content import Content
 from plantrec.cases._examples import example_path
-from plantrec.measurements._files import read_text
 from plantrec.reconciliation._reconciler import Reconciler
 
 Builder: TypeAlias = Callable[[], Reconciler]
@@ -18,16 +17,13 @@ Plant: TypeAlias = str | os.PathLike[str] | Builder
 
 
 @dataclass(frozen=True)
-class _CaseText:
-    """The text and not the path, since another machine may not have the file."""
+class _CaseContent:
+    """The content and not the path, since another machine may not have the files."""
 
-    text: str
+    content: Content
 
     def __call__(self) -> Reconciler:
-        with TemporaryDirectory() as folder:
-            path = Path(folder, "case.toml")
-            path.write_bytes(self.text.encode())
-            return Case(path)._reconciler
+        return Case(self.content)._reconciler
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +31,10 @@ class Source:
     build: Builder
     reconciler: Reconciler
     case: Case | None = None
+
+    def __post_init__(self) -> None:
+        if self.reconciler._tanks:
+            raise InputError("tanks tie each period to the next, so the periods cannot be solved apart. Run the case.")
 
 
 def open_plant(plant: Plant) -> Source:
@@ -44,7 +44,7 @@ def open_plant(plant: Plant) -> Source:
         if isinstance(plant, str) and plant == path.stem and not path.is_file():
             path = example_path(plant)
         case = Case(path)
-        return Source(_CaseText(read_text(path)), case._reconciler, case)
+        return Source(_CaseContent(case._content), case._reconciler, case)
     if hasattr(plant, "component_data_objects") or not callable(plant):
         raise InputError(
             "the plant must be a case file, an example's name, or a function that returns a Reconciler, "

@@ -1,0 +1,88 @@
+"""What a case holds, gathered from its file and from the tables that it names. A workbook is a case by itself."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from plantrec._errors import InputError, located
+from plantrec.cases._schema import FORMAT, CaseFile, TableEntry, TablesEntry, read_entry
+from plantrec.cases._tables import SECTIONS, read_section, read_settings
+from plantrec.measurements._files import decode, is_workbook, read_bytes
+from plantrec.measurements._reading import file_record
+from plantrec.measurements._workbooks import Workbook
+
+_LARGEST_FILE = 50_000_000  # bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """Plain data, so that it can be sent to another machine. `places` says where each entry from a table stands."""
+
+    path: Path
+    entries: dict[str, Any]
+    files: dict[Path, dict[str, Any]]
+    places: dict[tuple[str, str], str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def checked(self) -> CaseFile:
+        with located(str(self.path)):
+            return read_entry(CaseFile, self.entries)
+
+
+def read_content(path: Path) -> Content:
+    with located(str(path)):
+        raw = read_bytes(path, _LARGEST_FILE)
+        entries = _from_workbook(path, Workbook(raw)) if is_workbook(raw) else _from_toml(decode(raw)[0])
+    content = Content(path, entries, {path: file_record(path, raw)})
+    listed = content.checked.tables
+    with located(f"{path}, [tables]"):
+        tables = read_entry(TablesEntry, listed)
+    for section in SECTIONS:
+        if (given := getattr(tables, section)) is not None:
+            with located(f"{path}, [tables] {section}"):
+                entry = read_entry(TableEntry, given if isinstance(given, dict) else {"file": given})
+            _add_table(content, section, entry, tables.decimal)
+    return content
+
+
+def _from_toml(text: str) -> dict[str, Any]:
+    try:
+        entries = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(f"is not valid TOML: {reason}.") from None
+    if entries.get("format", FORMAT) != FORMAT:
+        raise InputError(f"has format = {entries['format']!r}, but this version of plantrec reads format {FORMAT}.")
+    return entries
+
+
+def _from_workbook(path: Path, book: Workbook) -> dict[str, Any]:
+    names = {name.strip().casefold(): name for name in book.visible}
+    if not names.keys() >= {"streams", "meters"}:
+        raise InputError(
+            'is a workbook, and as a case needs the sheets "streams" and "meters". '
+            "If it holds only readings, give it to a case with --data."
+        )
+    with located('sheet "settings"', joint=", "):
+        settings = read_settings(book.rows(names["settings"])) if "settings" in names else {}
+    top = {key: settings.pop(key) for key in ("title", "estimator") if key in settings}
+    readings = {"file": path.name} if names.keys() - {*SECTIONS, "settings"} else {}
+    tables = {section: path.name for section in SECTIONS if section in names}
+    marks = {"decimal": settings["decimal"]} if "decimal" in settings else {}
+    return top | {"tables": tables | marks, "data": readings | settings}
+
+
+def _add_table(content: Content, section: str, entry: TableEntry, decimal: str | None) -> None:
+    path, entries = content.path.parent / entry.file, content.entries.setdefault(section, {})
+    with located(str(path)):
+        raw = read_bytes(path, _LARGEST_FILE)
+        rows, warnings = read_section(raw, section, entry.sheet, decimal)
+    content.files[path] = file_record(path, raw)
+    content.warnings.extend(f"{path.name}: {warning}" for warning in warnings)
+    for place, name, keys in rows:
+        if name in entries:
+            first = content.places.get((section, name), f"[{section}] of {content.path.name}")
+            raise InputError(f'{path}, {place}: "{name}" is already in {first}.')
+        entries[name], content.places[section, name] = keys, f"{path}, {place}"

@@ -1,0 +1,253 @@
+"""From cells to readings, whether the table is wide (a column a meter) or long (a row a reading)."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec._errors import InputError, listing, suggest
+from plantrec.measurements._cells import Cells, Column, as_text, fold, plain
+from plantrec.measurements._data import Data
+from plantrec.measurements._dates import looks_like_date
+from plantrec.measurements._files import MOST_CELLS
+from plantrec.measurements._headings import Heading, Tags, split_unit
+from plantrec.measurements._joining import merge_into
+from plantrec.measurements._labels import Labels, is_time_column, label_columns, read_labels
+from plantrec.measurements._margins import Trimmed, trim
+from plantrec.measurements._numbers import Remarks, decimal_mark, is_number, read_numbers
+from plantrec.measurements._table import Table, Wanted, omission
+from plantrec.measurements._validity import NO_READING, Validity, read_quality, read_units, stated_units
+
+_REASONS = {"summary": "marks it as a summary", "remark": "is not a row of readings", "no date": "is not a date"}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The readings of one file or sheet. Without `named`, its labels are only row numbers."""
+
+    table: Table
+    named: bool
+    found: dict[str, str]
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`timed` is True if the rows' times are needed, and False if they are of no use."""
+
+    wanted: Wanted
+    data: Data
+    tags: Tags
+    timed: bool | None
+    name: str  # the file's, for warnings
+
+    def parts(self, cells: Cells) -> list[Part]:
+        if not len(cells.lines):
+            raise InputError("there are no rows of readings.")
+        headings = self.tags.headings(cells.headings)
+        if (tag := self._tag_column(cells, headings)) is None:
+            return [self._wide(*block) for block in _blocks(cells, headings)]
+        dated = [index for index, text in enumerate(cells.headings) if looks_like_date(text)]
+        return self.parts(_turned(cells, tag, dated, self.tags)) if dated else [self._long(cells, tag)]
+
+    def _tag_column(self, cells: Cells, headings: Sequence[Heading | None]) -> int | None:
+        """That of a long table."""
+        named = self.tags.role("tag", cells.headings)
+        if self.data.tag and named is None:
+            raise InputError(f'there is no column "{self.data.tag}" of tags.{suggest(self.data.tag, cells.headings)}')
+        if self.data.tag or sum(map(bool, headings)) > 1:
+            return named if self.data.tag else None
+        others = [] if any(headings) else range(min(len(cells.columns), 12))
+        for index in dict.fromkeys([*([] if named is None else [named]), *others]):
+            worded = index == named or cells.columns[index].worded().any()
+            if worded and any(map(self.tags.find, cells.columns[index].distinct[1])):
+                return index
+        return None
+
+    def _wide(self, cells: Cells, headings: Sequence[Heading | None]) -> Part:
+        read = {index: each.tag for index, each in enumerate(headings) if each and not each.quality}
+        if repeated := [tag for tag, count in Counter(read.values()).items() if count > 1]:
+            raise InputError(f"more than one column is headed {listing(repeated)}. Keep one.")
+        if self.wanted.meters and not read:
+            raise InputError(f"no column is headed by a meter's tag. The headings are {listing(cells.headings)}.")
+        others = [index for index, each in enumerate(headings) if each is None]
+        if self.data.label:  # which may be a meter too
+            others += [index for index in read if fold(cells.headings[index]) == fold(self.data.label)]
+        labelling = label_columns(cells, others, self.data, timed=self.timed)
+        trimmed = self._trim(cells, list(read), labelling, None)
+        cells, above = trimmed.cells, [plain(as_text(cell)) for cell in cells.above]
+        units, unit_rows = stated_units([above, *(row for _, row in trimmed.captions)], read, self.wanted)
+        labels = read_labels(cells, labelling, self.data, None, timed=self.timed)
+        mark, validity = self._mark(cells, read), Validity(self.wanted, self.data, labels, cells.place)
+        flags = {each.tag: index for index, each in enumerate(headings) if each and each.quality}
+        columns, rows = {}, np.arange(len(cells.lines))
+        for index, tag in read.items():
+            columns[tag], remarks = self._numbers(cells, index, tag, mark)
+            layers = [remarks] if remarks else []
+            if tag in flags:
+                layers.append(
+                    read_quality(cells.columns[flags[tag]], cells.headings[flags[tag]], self.data, cells.place)
+                )
+            unit = headings[index].unit or units.get(index)  # type: ignore[union-attr]
+            if layers or unit or validity.needed(tag, extreme=bool((abs(columns[tag]) >= NO_READING).any())):
+                validity.settle(tag, columns[tag], rows, unit, layers)
+        skipped = [(place, row) for number, (place, row) in enumerate(trimmed.captions, 1) if number not in unit_rows]
+        trimmed.dropped.extend(
+            (place, "remark", next(row[i] for i in (*read, *others) if row[i])) for place, row in skipped
+        )
+        unused = [name for index in others if index not in labelling and (name := cells.headings[index].strip())]
+        in_order = len(labels.texts) == len(rows) and bool(np.all(labels.which == rows))
+        times = None if labels.times is None else labels.times.take(labels.which)
+        table = Table(labels.texts if in_order else labels.of(rows), columns, times=times)
+        return self._part(
+            table, trimmed, labels, validity, mark, [f"No meter for column {listing(unused)}."] * bool(unused)
+        )
+
+    def _long(self, cells: Cells, tag: int) -> Part:
+        roles = {role: self.tags.role(role, cells.headings) for role in ("value", "quality", "unit")}
+        for role in ("value", "quality"):
+            if roles[role] is None and (given := getattr(self.data, role)):
+                raise InputError(f'there is no column "{given}" for the {role}.{suggest(given, cells.headings)}')
+        others = [index for index in range(len(cells.columns)) if index != tag and index not in roles.values()]
+        labelling = label_columns(cells, others, self.data, timed=True)
+        others = [index for index in others if index not in labelling]
+        value = _value_column(cells, others) if roles["value"] is None else roles["value"]
+        trimmed = self._trim(cells, [value], labelling, tag)
+        which, texts = trimmed.cells.columns[tag].distinct
+        found = [self.tags.find(text) for text in texts]
+        names = list(dict.fromkeys(filter(None, found)))
+        places = {name: place for place, name in enumerate(names)}
+        series = np.array([places.get(name or "", -1) for name in found])[which]
+        cells, series = trimmed.cells.take(np.flatnonzero(series >= 0)), series[series >= 0]
+        labels = self._long_labels(cells, labelling, series)
+        mark, validity = (
+            self._mark(cells, {value: cells.headings[value]}),
+            Validity(self.wanted, self.data, labels, cells.place),
+        )
+        values, remarks = self._numbers(cells, value, cells.headings[value], mark)
+        layers = [remarks] if remarks else []
+        if (quality := roles["quality"]) is not None:
+            layers.append(read_quality(cells.columns[quality], cells.headings[quality], self.data, cells.place))
+        layers += [] if roles["unit"] is None else [read_units(cells.columns[roles["unit"]])]
+        columns, order = {}, np.argsort(series.astype(np.min_scalar_type(len(names))), kind="stable")
+        for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(series))[:-1]), strict=True):
+            own, columns[name] = values[rows], np.full(len(labels.texts), np.nan)
+            validity.settle(name, own, rows, split_unit(cells.headings[value])[1], [each.take(rows) for each in layers])
+            merge_into(columns[name], labels.which[rows], own, partial(_clash, cells, labels, name, rows))
+        unknown = [text.strip() for text, name in zip(texts, found, strict=True) if name is None and text.strip()]
+        unused = [cells.headings[index] for index in others if index != value and cells.headings[index].strip()]
+        notes = [f"No meter for tag {listing(unknown)}."] * bool(unknown) + [
+            f"Not read: column {listing(unused)}."
+        ] * bool(unused)
+        return self._part(Table(labels.texts, columns, times=labels.times), trimmed, labels, validity, mark, notes)
+
+    def _long_labels(self, cells: Cells, labelling: list[int], series: Indices) -> Labels:
+        """With no label, a tag's n-th row belongs to period n."""
+        counted = not labelling and cells.index is not None and not looks_like_date(as_text(cells.index[0]))
+        labels = read_labels(replace(cells, index=None) if counted else cells, labelling, self.data, series, timed=True)
+        if not labels.named:
+            order, counts = np.argsort(series, kind="stable"), np.bincount(series)
+            if counts.min() < counts.max():
+                raise InputError(
+                    "its tags have different numbers of rows, and no column of times. Set label under [data]."
+                )
+            labels.which[order] = np.arange(len(series)) % counts[0]
+            return replace(labels, texts=labels.texts[: counts[0]])
+        if len(labels.texts) * (series.max() + 1) > MOST_CELLS:
+            raise InputError(f"has so many different times that it would fill over {MOST_CELLS:,} cells. Split it.")
+        return labels
+
+    def _trim(self, cells: Cells, values: list[int], labelling: list[int], tag: int | None) -> Trimmed:
+        label = labelling[-1] if labelling else None
+        trimmed = trim(cells, values, label, tag, [str(each) for each in self.data.missing])
+        if not len(trimmed.cells.lines):
+            first = [
+                f' Its {place} holds "{"".join(row)[:40]}", which is not a number.' for place, row in trimmed.captions
+            ]
+            raise InputError("there are no rows of readings." + "".join(first[:1]))
+        return trimmed
+
+    def _mark(self, cells: Cells, names: dict[int, str]) -> str:
+        marked = (
+            (cells.columns[index][row], partial(_cell_place, cells, name, row))
+            for index, name in names.items()
+            for row in cells.columns[index].marked()
+        )
+        return self.data.decimal or decimal_mark(marked, comma_is_likely=cells.comma_is_likely, section="[data]")
+
+    def _numbers(self, cells: Cells, index: int, name: str, mark: str) -> tuple[Floats, Remarks | None]:
+        statuses = [each for each in self.data.missing if isinstance(each, str)]
+        return read_numbers(cells.columns[index], mark, statuses, partial(_cell_place, cells, name))
+
+    def _part(
+        self, table: Table, trimmed: Trimmed, labels: Labels, validity: Validity, mark: str, notes: list[str]
+    ) -> Part:
+        by_reason: dict[tuple[str, str], list[str]] = {}
+        for place, reason, text in trimmed.dropped:
+            by_reason.setdefault((reason, text[:60]), []).append(place)
+        dropped = [
+            f'{self.name}, {listing(places, most=4)} is left out: "{text}" {_REASONS[reason]}.'
+            for (reason, text), places in by_reason.items()
+        ]
+        rows = [omission(None, reason, text=text[:200], place=place) for place, reason, text in trimmed.dropped]
+        table = replace(
+            table,
+            warnings=[*dropped[:20], *labels.warnings, *validity.warnings, *notes],
+            left_out=rows + validity.left_out,
+        )
+        return Part(table, labels.named, {**trimmed.cells.found, "decimal": mark, **labels.found}, self.name)
+
+
+def _blocks(cells: Cells, headings: Sequence[Heading | None]) -> Iterator[tuple[Cells, Sequence[Heading | None]]]:
+    """Some exports give each meter a column of times of its own. Those are tables side by side."""
+    timed = [index for index, each in enumerate(headings) if each is None and is_time_column(cells, index)]
+    starts = [start for start, end in zip(timed, [*timed[1:], None], strict=False) if any(headings[start:end])]
+    words = {fold(cells.headings[start]).rstrip(".0123456789_").split("_")[-1] for start in starts}
+    if len(starts) < 2 or len(words) > 1 or any(headings[: starts[0]]):
+        yield cells, headings
+        return
+    for block in map(slice, [0, *starts[1:]], [*starts[1:], None]):
+        parts = {name: getattr(cells, name)[block] for name in ("headings", "columns", "above")}
+        yield replace(cells, **parts, notes=() if block.start else cells.notes), headings[block]
+
+
+def _turned(cells: Cells, tag: int, dated: list[int], tags: Tags) -> Cells:
+    """A table with a row for each meter and a column for each date."""
+    unit, rows = tags.role("unit", cells.headings), range(len(cells.lines))
+    names = [
+        texts[tag] + (f" ({texts[unit]})" if unit is not None and texts[unit] else "") for texts in map(cells.row, rows)
+    ]
+    columns = [Column([cells.columns[index][row] for index in dated]) for row in rows]
+    dates = Column([cells.headings[index] for index in dated])
+    return replace(
+        cells,
+        headings=["", *names],
+        columns=[dates, *columns],
+        lines=np.array(dated) + 1,
+        noun="column",
+        index=None,
+        above=(),
+    )
+
+
+def _value_column(cells: Cells, others: Sequence[int]) -> int:
+    rows = range(min(len(cells.lines), 50))
+    numeric = [index for index in others if any(is_number(plain(as_text(cells.columns[index][row]))) for row in rows)]
+    if len(numeric) != 1:
+        raise InputError(
+            f"has a row for each reading, but which of {listing(cells.headings)} holds the values cannot be told. "
+            'Name it under [data], as value = "...".'
+        )
+    return numeric[0]
+
+
+def _cell_place(cells: Cells, name: str, row: int) -> str:
+    return f"{cells.place(row)}, {'row' if cells.noun == 'column' else 'column'} {name}"
+
+
+def _clash(cells: Cells, labels: Labels, tag: str, rows: Indices, index: int) -> str:
+    twins = rows[labels.which[rows] == labels.which[rows[index]]]
+    return f"{listing(map(cells.place, twins.tolist()), most=3)}: {tag} at {labels.of(twins)[0]}"

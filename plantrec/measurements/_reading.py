@@ -1,0 +1,156 @@
+"""From files or DataFrames to the one table that a run solves."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plantrec._errors import InputError, listing, located
+from plantrec._units import seconds
+from plantrec.measurements._cells import Cells, from_frame
+from plantrec.measurements._data import Data
+from plantrec.measurements._files import (
+    HEADER_WITHIN,
+    MOST_CELLS,
+    delimited_cells,
+    is_workbook,
+    read_bytes,
+    sheet_cells,
+)
+from plantrec.measurements._headings import Tags
+from plantrec.measurements._joining import in_order, join
+from plantrec.measurements._layouts import Layout, Part
+from plantrec.measurements._table import Table, Wanted, omission, runs
+from plantrec.measurements._times import lengths
+from plantrec.measurements._windows import averaged
+from plantrec.measurements._workbooks import Workbook
+
+_PLANT_SHEETS = {"streams", "meters", "nodes", "settings"}
+
+
+def read_table(data: Data, wanted: Wanted, *, origin: str | None = None) -> Table:
+    """`origin` starts an error's message in place of a file's folder."""
+    sources = _sources(data.source)
+    table = _read(sources, data, wanted, origin) if sources else Table()
+    with located(origin or "readings"):
+        if data.average and sources:
+            table = replace(averaged(table, wanted, data), sources=table.sources)
+        elif wanted.chained:
+            table = _with_lengths(table, data)
+    return _finished(table) if table.columns else table
+
+
+def files_of(source: Any) -> list[Path]:
+    return [each for each in _sources(source) if isinstance(each, Path)]
+
+
+def _sources(source: Any) -> list[Any]:
+    """A name with * or ? stands for the files that match it."""
+    found: list[Any] = []
+    several = isinstance(source, list | tuple) and all(
+        isinstance(each, str | os.PathLike) or hasattr(each, "columns") for each in source
+    )
+    for each in source if several else [] if source is None else [source]:
+        if not isinstance(each, str | os.PathLike):
+            found.append(each)
+            continue
+        path = Path(each)
+        matches = (
+            glob.glob(os.path.join(glob.escape(str(path.parent)), path.name)) if set(path.name) & set("*?") else []
+        )
+        # Excel leaves a lock file beside an open workbook.
+        found += sorted(Path(match) for match in matches if not Path(match).name.startswith("~$")) or [path]
+    return found
+
+
+def _read(sources: Sequence[Any], data: Data, wanted: Wanted, origin: str | None) -> Table:
+    needed = len(sources) > 1 or wanted.chained or data.average is not None
+    timed = True if needed else False if wanted.replicates else None
+    parts, audit, tags = list[Part](), [], Tags(wanted.meters, data)
+    for source in sources:
+        if not isinstance(source, Path):
+            parts += Layout(wanted, data, tags, timed, "the DataFrame").parts(from_frame(source))
+            continue
+        with located(f"{origin} {source.name}" if origin else str(source)):
+            raw, count = read_bytes(source), len(parts)
+            for name, cells in _tables(raw, source.name, data, tags):
+                with located(f'sheet "{cells.found["sheet"]}"' if "sheet" in cells.found else "", joint=", "):
+                    parts += Layout(wanted, data, tags, timed, name).parts(cells)
+        found = {
+            key: listing(dict.fromkeys(part.found.get(key, "") for part in parts[count:])) for key in parts[-1].found
+        }
+        audit.append(file_record(source, raw) | {"read_as": found})
+    tables = [part.table for part in parts]
+    if len(parts) > 1:
+        tables = [_with_file(part) for part in parts]
+    if len(parts) > 1 or (needed and tables[0].times is not None):
+        with located(origin or "readings"):
+            table = join(tables, [part.name for part in parts], named=all(part.named for part in parts))
+    else:  # a DataFrame keeps its order, so that its rows and the result's can be set side by side
+        table = in_order(tables[0]) if audit else tables[0]
+    return replace(table, sources=audit)
+
+
+def file_record(path: Path, raw: bytes) -> dict[str, Any]:
+    return {"file": path.name, "bytes": len(raw), "sha256": hashlib.sha256(raw).hexdigest()}
+
+
+def _tables(raw: bytes, name: str, data: Data, tags: Tags) -> Iterator[tuple[str, Cells]]:
+    if raw.startswith(b"PAR1") and raw.endswith(b"PAR1"):
+        from plantrec.measurements._arrow import read_parquet
+
+        yield name, read_parquet(raw, MOST_CELLS)
+    elif not is_workbook(raw):
+        yield name, delimited_cells(raw, tags.find_header, data.encoding)
+    else:
+        book, chosen = Workbook(raw), [data.sheet] if isinstance(data.sheet, str) else data.sheet
+        usual = [sheet for sheet in book.visible if sheet.strip().casefold() not in _PLANT_SHEETS]
+        sheets = {sheet: rows for sheet in (map(book.find, chosen) if chosen else usual) if (rows := book.rows(sheet))}
+        if not sheets:
+            raise InputError("has no sheet of readings.")
+        headers = {sheet: tags.find_header(rows[:HEADER_WITHIN]) for sheet, rows in sheets.items()}
+        if not chosen:
+            chosen = [sheet for sheet, (score, _) in headers.items() if score > 0] or list(sheets)[:1]
+            if len(chosen) > 1:
+                raise InputError(
+                    f"the sheets {listing(chosen)} all name meters. Say which to read under [data], as "
+                    f'sheet = "{chosen[0]}", or give a list.'
+                )
+        for sheet in (sheet for sheet in map(book.find, chosen) if sheet in sheets):
+            yield f"{name}, sheet {sheet}", sheet_cells(sheets[sheet], headers[sheet][1], sheet)
+
+
+def _with_file(part: Part) -> Table:
+    """Among several, a place needs its file's name."""
+    left_out = [entry | {"place": f"{part.name}, {entry['place']}"} for entry in part.table.left_out]
+    warnings = [text if text.startswith(part.name) else f"{part.name}: {text}" for text in part.table.warnings]
+    return replace(part.table, left_out=left_out, warnings=warnings)
+
+
+def _with_lengths(table: Table, data: Data) -> Table:
+    usual, count = None if data.period is None else seconds("period", data.period), len(table.labels)
+    if table.times is not None and count > 1:
+        hours, follows = lengths(table.times, usual, data.stamps, table.labels)
+        return replace(table, hours=hours, follows=follows)
+    return replace(table, hours=None if usual is None else np.full(count, usual / 3600), follows=np.arange(count) > 0)
+
+
+def _finished(table: Table) -> Table:
+    """List the readings that were never given, and make NaN of those that were left out."""
+    tags, matrix = list(table.columns), np.array(list(table.columns.values()))
+    left_out, warnings, columns = list(table.left_out), list(table.warnings), dict(table.columns)
+    incomplete = np.flatnonzero(~np.isfinite(matrix).all(axis=1)).tolist()
+    for index in incomplete:
+        empty = runs(np.flatnonzero(np.isnan(matrix[index])))
+        left_out += [omission(tags[index], "no reading", labels=table.labels[run]) for run in empty]
+        columns[tags[index]] = np.where(np.isinf(matrix[index]), np.nan, matrix[index])
+    if table.times is not None and table.moving is None and len(incomplete) > 1 and np.isnan(matrix).mean() > 0.45:
+        warnings.append(
+            "Most rows hold few of the meters. If those are read at different times, set average under [data]."
+        )
+    return replace(table, columns=columns, left_out=left_out, warnings=warnings)

@@ -1,0 +1,154 @@
+"""Averaging frequent readings into hours or days, and testing whether the plant was steady in each window."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec._errors import InputError, listing
+from plantrec.measurements._data import Data
+from plantrec.measurements._dates import DAY, HOUR
+from plantrec.measurements._meter import Meter
+from plantrec.measurements._table import LEFT_OUT, Table, Wanted, omission, runs
+from plantrec.measurements._times import Times
+
+_LEAST_COVERED = 0.5  # of a window
+_LATEST = 0.05  # of a window: how long before its end a closing stock may be read
+_FEWEST_TESTED = 8  # readings
+_ONE_PERCENT = 2.326  # of a normal distribution lies above this
+
+
+@dataclass(frozen=True, eq=False)
+class _Windows:
+    """`which` window each row lies in. A row is `backwards` if its time marks the end of what it covers."""
+
+    which: Indices
+    instants: Indices
+    start: Indices
+    end: Indices
+    times: Times
+    backwards: bool
+
+    @classmethod
+    def of(cls, times: Times, data: Data) -> Self:
+        length, origin, backwards = round(1000 * data._window), 1000 * data._day_start, data.stamps == "end"
+        origin += (times.clock[0] - origin - backwards) // DAY * DAY
+        inside = times.take(np.maximum(np.arange(len(times.clock)) - 1, 0)) if backwards else times
+        # Where the clocks change, a row that ends a window is still on the clock of the row before it.
+        shift = inside.clock - inside.instants
+        clock = (times.instants + shift - backwards - origin) // length * length + origin
+        second = inside.second & (length <= HOUR)
+        first = np.append(True, np.diff(clock - shift if length <= HOUR else np.maximum.accumulate(clock)) != 0)
+        rows, last = np.flatnonzero(first), np.flatnonzero(np.append(first[1:], True))
+        start, end = clock[rows] - shift[rows], clock[rows] + length - shift[last]
+        end[:-1] = np.minimum(end[:-1], start[1:])
+        offset = None if times.offset is None else shift[rows]
+        starts = Times(clock[rows], offset, second[rows] & (clock[rows] // HOUR == inside.clock[rows] // HOUR))
+        return cls(np.cumsum(first) - 1, times.instants, start, end, starts, backwards)
+
+    def total(self, rows: Indices, values: Floats | None = None) -> Floats:
+        return np.bincount(self.which[rows], values, len(self.start))
+
+
+def averaged(table: Table, wanted: Wanted, data: Data) -> Table:
+    """A row for each window, labelled by its start."""
+    if table.times is None:
+        raise InputError("average needs a column of dates and times. Name it under [data], as label.")
+    windows, left_out = _Windows.of(table.times, data), list(table.left_out)
+    labels, columns = windows.times.labels(), {}
+    moving: list[list[str] | None] = [None] * len(labels)
+    for tag, column in table.columns.items():
+        found, covered = (_closing if tag in wanted.stocks else _mean)(windows, column)
+        thin = ~covered & (windows.total(np.flatnonzero(~np.isnan(column))) > 0)
+        reason = "not read at the window's end" if tag in wanted.stocks else "under half of the window read"
+        left_out += [omission(tag, reason, labels=labels[run]) for run in runs(np.flatnonzero(thin))]
+        columns[tag] = np.where(covered, found, np.where(thin, LEFT_OUT, np.nan))
+        if data.steady != "off" and tag not in wanted.stocks:
+            tested, unsteady = _steadiness(windows, column, wanted.meters[tag])
+            for window in np.flatnonzero(tested).tolist():
+                moving[window] = (moving[window] or []) + [tag] * bool(unsteady[window])
+    kept, warnings = np.arange(len(labels)), list(table.warnings)
+    if thin_tags := [tag for tag, column in columns.items() if np.isinf(column).any()]:
+        warnings.append(f"Some windows hold too few readings of {listing(thin_tags)}, which then count as missing.")
+    if unsteady_labels := [label for label, tags in zip(labels, moving, strict=True) if tags]:
+        effect = ", and left out" * (data.steady == "pick")
+        warnings.append(
+            f"Not steady{effect}: {len(unsteady_labels)} of {len(labels)} windows, {listing(unsteady_labels, most=5)}."
+        )
+    if data.steady == "pick":
+        kept = _picked(moving)
+        left_out += [
+            omission(None, "not steady", text=listing(tags), labels=[label])
+            for label, tags in zip(labels, moving, strict=True)
+            if tags
+        ]
+    start, end = windows.start[kept], windows.end[kept]
+    return replace(
+        Table(labels, columns, warnings, left_out, times=windows.times).take(kept),
+        hours=(end - start) / HOUR,
+        follows=np.append(False, start[1:] == end[:-1]),
+        moving=None if data.steady == "off" else [moving[window] for window in kept.tolist()],
+    )
+
+
+def _picked(moving: list[list[str] | None]) -> Indices:
+    if all(tags is None for tags in moving):
+        raise InputError(f'steady = "pick" needs at least {_FEWEST_TESTED} readings in a window. Lengthen average.')
+    if all(moving):
+        often = listing(dict.fromkeys(tag for tags in moving for tag in tags or ()))
+        raise InputError(f'no window is steady, because of {often}. Shorten average, or set steady = "flag".')
+    return np.flatnonzero([not tags for tags in moving])
+
+
+def _mean(windows: _Windows, column: Floats) -> tuple[Floats, Flags]:
+    """The plain mean of evenly spaced readings. Of uneven ones, as a historian compresses them, the mean over time."""
+    given, good = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isfinite(column))
+    steps, length = np.diff(windows.instants[given]), windows.end - windows.start
+    usual = np.median(steps) if len(steps) else np.inf
+    if not len(steps) or usual <= 1.5 * np.quantile(steps, 0.1) or 2 * usual >= np.median(length):
+        counts = windows.total(good)
+        covered = (counts > 0) & (counts >= _LEAST_COVERED * length / usual)
+        return windows.total(good, column[good]) / np.maximum(counts, 1), covered
+    # Each reading holds until the next, or with stamps at the end since the last.
+    knots, values = windows.instants[given], column[given][1:] if windows.backwards else column[given]
+    knots = (
+        knots
+        if windows.backwards
+        else np.append(knots, max(windows.instants[-1], windows.end[windows.which[given[-1]]]))
+    )
+    spans = np.diff(knots) * np.isfinite(values)
+    time, area = (
+        np.diff(np.interp([windows.start, windows.end], knots, np.append(0, np.cumsum(part))), axis=0)[0]
+        for part in (spans, spans * np.where(np.isfinite(values), values, 0))
+    )
+    return area / np.maximum(time, 1), (time >= _LEAST_COVERED * length) & (windows.total(np.arange(len(column))) > 0)
+
+
+def _closing(windows: _Windows, column: Floats) -> tuple[Floats, Flags]:
+    """A stock at each window's end: the reading at that instant, or the last one shortly before."""
+    good = np.flatnonzero(np.isfinite(column))
+    if not len(good):
+        return np.full(len(windows.end), np.nan), np.zeros(len(windows.end), dtype=bool)
+    steps = np.diff(windows.instants)
+    # As in any table, a row's stock is that at the row's end.
+    instants = windows.instants[good] + (0 if windows.backwards or not len(steps) else np.median(steps))
+    last = np.searchsorted(instants, windows.end, "right") - 1
+    slack = _LATEST * (windows.end - windows.start)
+    return column[good[last]], (last >= 0) & (windows.end - instants[last] <= slack)
+
+
+def _steadiness(windows: _Windows, column: Floats, meter: Meter) -> tuple[Flags, Flags]:
+    """Von Neumann's test: successive differences show the noise alone, and the variance shows any movement too.
+
+    A window is unsteady if the excess is significant, and also larger than the meter's own sigma.
+    """
+    good = np.flatnonzero(np.isfinite(column))
+    counts, which, values = windows.total(good), windows.which[good], column[good]
+    tested, n = counts >= _FEWEST_TESTED, np.maximum(counts, 3)
+    mean = windows.total(good, values) / np.maximum(counts, 1)
+    variance = windows.total(good, (values - mean[which]) ** 2) / (n - 1)
+    noise = windows.total(good[1:], np.diff(values) ** 2 * (np.diff(which) == 0)) / (2 * (n - 1))
+    parts = [part.at(np.abs(mean)) for part in (meter._scatter, meter._offset) if part] or [0.01 * mean]
+    matters = variance - noise > sum(part**2 for part in parts) + (1e-12 * mean) ** 2
+    return tested, tested & matters & (variance - noise > _ONE_PERCENT * variance * np.sqrt((n - 2) / (n**2 - 1)))

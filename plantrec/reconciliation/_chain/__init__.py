@@ -1,0 +1,1 @@
+"""Periods that tanks tie together: one period's closing stock opens the next."""

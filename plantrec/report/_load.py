@@ -1,0 +1,156 @@
+"""Reading a saved result again."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from plantrec._errors import InputError, located
+from plantrec.measurements._files import decode, read_bytes
+from plantrec.reconciliation._result import FORMAT, Result
+
+_LARGEST_FILE = 2_000_000_000  # bytes
+Figure = float | None
+
+
+class _Part(BaseModel):
+    """What the tables and reports rely on. Other keys are kept as they are, and those with a default may be absent."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Test(_Part):
+    statistic: Figure
+    dof: int | None
+    critical: Figure
+    passed: bool | None
+
+
+class _Value(_Part):
+    value: Figure
+    sigma: Figure
+    unit: str | None
+    at_bound: bool | None
+
+
+class _Variable(_Value):
+    kind: str | None = Field(alias="class")
+
+
+class _Parameter(_Value):
+    correlations: dict[str, Figure]
+
+
+class _Leak(_Part):
+    suspect: bool | None
+    fault_probability: Figure
+    fault_size: Figure
+    fault_sigma: Figure
+    group: list[str] | None
+    flagged: bool | None
+
+
+class _Meter(_Leak):
+    reading: Figure
+    reading_sigma: Figure
+    reconciled: Figure
+    sigma: Figure
+    z: Figure
+
+
+class _Balance(_Part):
+    before: Figure
+    after: Figure
+    z: Figure
+
+
+class _Fault(_Part):
+    meters: list[str] = Field(min_length=1)
+    kind: str
+    probability: float
+    size: float
+    interval95: list[float] = Field(min_length=2, max_length=2)
+
+
+class _Trend(_Part):
+    meters: list[str] = Field(min_length=1)
+    kind: Literal["bias", "leak", "drift", "frozen", "spike"]
+    began: str
+    ended: str | None
+    size: Figure
+    sigma: Figure
+
+
+class _Period(_Part):
+    label: str
+    status: Literal["converged", "infeasible", "failed"]
+    message: str | None
+    solver: str
+    global_test: _Test
+    variables: dict[str, _Variable]
+    meters: dict[str, _Meter]
+    balances: dict[str, _Balance]
+    leaks: dict[str, _Leak]
+    faults: list[_Fault]
+    warnings: list[str]
+
+
+class _Omission(_Part):
+    meter: str | None
+    first: str | None
+    last: str | None
+    count: int
+    reason: str
+    text: str | None
+    place: str | None
+
+
+class _Plant(_Part):
+    streams: dict[str, dict[Literal["from", "to"], str | None]]
+    tanks: list[str]
+    meters: dict[str, dict[str, str | None]]
+
+
+class _Audit(_Part):
+    versions: dict[str, str | None]
+    options: dict[str, Any]
+    case: list[dict[str, Any]]
+    data: list[dict[str, Any]]
+    readings_sha256: str | None
+
+
+class _Result(_Part):
+    title: str | None = None
+    estimator: dict[str, Any]
+    parameters: dict[str, _Parameter]
+    global_test: _Test
+    periods: list[_Period] = Field(min_length=1)
+    history: list[_Trend]
+    warnings: list[str]
+    left_out: list[_Omission] = []
+    plant: _Plant | None = None
+    audit: _Audit | None = None
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """A result that `--out`, `--json` or `Result.save` wrote as JSON, by this version or an earlier one."""
+    with located(str(path)):
+        text = decode(read_bytes(Path(path), _LARGEST_FILE))[0]
+        try:
+            record = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"is not a result saved as JSON: {error}.") from None
+        if not isinstance(record, dict) or "periods" not in record:
+            raise InputError('is not a saved result: it has no "periods".')
+        if record.get("format") != FORMAT:
+            raise InputError(
+                f"has format {record.get('format')!r}, but this version of plantrec reads format {FORMAT}."
+            )
+        try:
+            _Result.model_validate(record)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"is damaged at {'/'.join(map(str, first['loc']))}: {first['msg']}.") from None
+    return Result(record)

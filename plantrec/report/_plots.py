@@ -1,0 +1,121 @@
+"""A result's plots. They are plain Figures, which need no display and leave pyplot's state alone."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import figure, rc_context
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from plantrec._errors import InputError, suggest
+from plantrec.measurements._meter import INTERVAL95
+from plantrec.report._words import Record, inert, meter_unit
+
+_READING, _RECONCILED, _SUSPECT = "#6B7785", "#0072B2", "#D55E00"
+_MOST_ROWS = 40
+
+
+class Figure(figure.Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot was never imported."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=100)
+        return image.getvalue()
+
+
+@rc_context({"text.parse_math": False})  # a tag may hold dollar signs
+def plot(record: Record, names: Sequence[str], period: str | None) -> Figure:
+    periods = record["periods"]
+    if names:
+        return _trends(record, names)
+    solved = [each for each in periods if each["status"] == "converged" and period in (None, each["label"])]
+    if not solved:
+        known = "" if period is None else suggest(period, [each["label"] for each in periods if not each["message"]])
+        raise InputError(f"there is no solved period{'' if period is None else f' {period!r}'} to plot.{known}")
+    meters = {
+        tag: each
+        for tag, each in solved[-1]["meters"].items()
+        if each["reading_sigma"] and each["reconciled"] is not None
+    }
+    balances = {name: each for name, each in solved[-1]["balances"].items() if each["z"] is not None}
+    rows = min(max(len(meters), len(balances), 3), _MOST_ROWS)
+    drawn = Figure(figsize=(10 if balances else 6.5, 1.7 + 0.26 * rows), layout="constrained")
+    panels = drawn.subplots(1, 1 + bool(balances), squeeze=False, width_ratios=[3, 2][: 1 + bool(balances)])[0]
+    _adjustments(panels[0], meters)
+    if balances:
+        _imbalances(panels[1], balances)
+    title = [record.get("title"), f"period {solved[-1]['label']}" * (len(periods) > 1)]
+    drawn.suptitle(inert(", ".join(filter(None, title))))
+    drawn.legend(loc="outside lower center", ncols=5, frameon=False)
+    return drawn
+
+
+def _adjustments(axes: Any, meters: dict[str, Record]) -> None:
+    """The furthest from their readings, if there are many."""
+    gaps = {tag: (each["reading"] - each["reconciled"]) / each["reading_sigma"] for tag, each in meters.items()}
+    tags = _largest(axes, gaps)
+    for suspect, colour, label in ((False, _READING, "reading"), (True, _SUSPECT, "suspect reading")):
+        if rows := [row for row, tag in enumerate(tags) if bool(meters[tag]["suspect"]) == suspect]:
+            places = np.array(rows) - 0.15
+            axes.errorbar(
+                [gaps[tags[row]] for row in rows], places, xerr=INTERVAL95, fmt="o", ms=4, color=colour, label=label
+            )
+    spread = [INTERVAL95 * (meters[tag]["sigma"] or 0) / meters[tag]["reading_sigma"] for tag in tags]
+    axes.errorbar(
+        [0] * len(tags), np.arange(len(tags)) + 0.15, xerr=spread, fmt="s", ms=4, color=_RECONCILED, label="reconciled"
+    )
+    axes.set_xlabel("from the reconciled value, in the meter's σ (95 % intervals)")
+
+
+def _imbalances(axes: Any, balances: dict[str, Record]) -> None:
+    names = _largest(axes, scores := {name: np.copysign(each["z"], each["before"]) for name, each in balances.items()})
+    after = [(balances[name]["after"] or 0) * scores[name] / (balances[name]["before"] or np.inf) for name in names]
+    axes.barh(
+        range(len(names)), [scores[name] for name in names], height=0.55, color="#B8C1CC", label="imbalance before"
+    )
+    axes.plot(after, range(len(names)), "D", ms=4, color="#009E73", label="after")
+    for limit in (-INTERVAL95, INTERVAL95):
+        axes.axvline(limit, color=_READING, linestyle=":", linewidth=1)
+    axes.set_xlabel("imbalance, in its own σ")
+
+
+def _largest(axes: Any, sizes: dict[str, float]) -> list[str]:
+    shown = set(sorted(sizes, key=lambda name: -abs(sizes[name]))[:_MOST_ROWS])
+    names = [name for name in sizes if name in shown]
+    axes.set_yticks(range(len(names)), [inert(name)[:30] for name in names], fontsize=9)
+    axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    axes.set_title(f"the largest {len(names)} of {len(sizes)}" * (len(names) < len(sizes)), fontsize=9)
+    return names
+
+
+def _trends(record: Record, names: Sequence[str]) -> Figure:
+    periods, drawn = record["periods"], Figure(figsize=(9, 1 + 2.2 * len(names)), layout="constrained")
+    labels, known = [inert(each["label"]) for each in periods], [*periods[0]["meters"], *periods[0]["variables"]]
+    for axes, name in zip(drawn.subplots(len(names), sharex=True, squeeze=False)[:, 0], names, strict=True):
+        if name not in known:
+            raise InputError(f'"{name}" is not a meter or a variable.{suggest(name, known)}')
+        is_meter = name in periods[0]["meters"]
+        entries = [each["meters" if is_meter else "variables"][name] for each in periods]
+        value, sigma, reading, suspect = (
+            np.array([entry.get(key) for entry in entries], dtype=float)
+            for key in ("reconciled" if is_meter else "value", "sigma", "reading", "suspect")
+        )
+        steps, size = np.arange(len(periods)), 4 if len(periods) < 200 else 1.5
+        axes.fill_between(
+            steps, value - INTERVAL95 * sigma, value + INTERVAL95 * sigma, color=_RECONCILED, alpha=0.2, linewidth=0
+        )
+        axes.plot(
+            steps, value, ".-", ms=size, linewidth=1, color=_RECONCILED, label="reconciled, with its 95 % interval"
+        )
+        for chosen, colour, label in ((suspect != 1, _READING, "reading"), (suspect == 1, _SUSPECT, "suspect reading")):
+            if np.isfinite(reading[chosen]).any():
+                axes.plot(steps[chosen], reading[chosen], "o", ms=size, color=colour, label=label)
+        unit = meter_unit(record, name) if is_meter else entries[0]["unit"]
+        axes.set_ylabel(inert(f"{name} ({unit})" if unit else name))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda at, _: labels[int(at)].replace("$", r"\$") if 0 <= at < len(labels) else "")
+    )
+    handles = {handle.get_label(): handle for each in drawn.axes for handle in each.get_legend_handles_labels()[0]}
+    drawn.legend(handles=list(handles.values()), loc="outside lower center", ncols=3, frameon=False)
+    return drawn

@@ -1,0 +1,129 @@
+"""A result as the tables that the workbook, the CSV file and the page share."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from statistics import median
+from typing import Any
+
+from plantrec._errors import listing
+from plantrec.measurements._meter import INTERVAL95
+from plantrec.reconciliation._result import Result
+from plantrec.report._words import Record, meter_unit, verdict
+
+Cell = str | float | bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`rows` can be gone through once."""
+
+    name: str
+    headings: Sequence[str]
+    rows: Iterable[Sequence[Cell]]
+
+
+def tables(record: Record) -> Iterator[Table]:
+    def by_period(section: str) -> Iterator[tuple[str, str, Record]]:
+        return ((each["label"], *item) for each in record["periods"] for item in each[section].items())
+
+    yield _table("verdict", "text", ([line] for line in _verdict(record)))
+    yield _table("suspects", "period name kind probability size low95 high95 unit", _faults(record))
+    trends = ([_either(each["meters"]), *_pick(each, "kind began ended size sigma")] for each in record["history"])
+    yield _table("over time", "name kind first last size sigma", trends)
+    yield _table(
+        "periods", "period time status statistic limit dof passed steady text", map(_period, record["periods"])
+    )
+    values = ([label, name, *_value(each), each["class"]] for label, name, each in by_period("variables"))
+    yield _table("variables", "period name value sigma low95 high95 unit at_bound class", values)
+    keys = "reading reading_sigma reconciled sigma z fault_probability fault_size suspect flagged"
+    meters = ([label, tag, meter_unit(record, tag), *_pick(each, keys)] for label, tag, each in by_period("meters"))
+    yield _table("meters", f"period name unit {keys}", meters)
+    balances = ([label, name, *_pick(each, "before after z")] for label, name, each in by_period("balances"))
+    yield _table("balances", "period name before after z", balances)
+    if record["parameters"]:
+        parameters = ([name, *_value(each)] for name, each in record["parameters"].items())
+        yield _table("parameters", "name value sigma low95 high95 unit at_bound", parameters)
+    if record["periods"][0]["leaks"]:
+        keys = "fault_probability fault_size fault_sigma suspect"
+        yield _table("leaks", f"period name {keys}", ([*at, *_pick(each, keys)] for *at, each in by_period("leaks")))
+    left_out = (_pick(each, "meter first last count reason text place") for each in record.get("left_out", []))
+    yield _table("left out", "name first last count reason text place", left_out)
+    yield _table("audit", "name text", audit_rows(record))
+
+
+def audit_rows(record: Record) -> Iterator[tuple[str, str]]:
+    yield "written", datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    if not (audit := record.get("audit")):
+        yield "estimator", _shown(record["estimator"])
+        yield "note", "The version that saved this result kept no audit record."
+        return
+    for kind in ("case", "data"):
+        for file in audit[kind]:
+            yield f"{kind} file", f"{file.get('file')} ({file.get('bytes')} bytes)"
+            yield f"{kind} SHA-256", str(file.get("sha256"))
+            if file.get("read_as"):
+                yield "read as", _shown(file["read_as"])
+    if audit["readings_sha256"]:
+        yield "readings SHA-256", audit["readings_sha256"]
+    yield from ((f"option {key}", _shown(value)) for key, value in audit["options"].items())
+    yield from ((f"{name} version", version) for name, version in audit["versions"].items() if version)
+
+
+def ranked_suspects(record: Record) -> list[Record]:
+    """Each suspect once, the most often suspected first. Its figures are those of its middle period by size."""
+    found: dict[tuple[str, ...], list[Record]] = {}
+    for index, period in enumerate(record["periods"]):
+        for fault in period["faults"]:
+            found.setdefault(tuple(sorted(fault["meters"])), []).append(fault | {"period": index})
+    suspects = []
+    for faults in found.values():
+        lead = Counter(each["meters"][0] for each in faults).most_common(1)[0][0]
+        sized = sorted((each for each in faults if each["meters"][0] == lead), key=lambda each: each["size"])
+        typical = {"probability": median(each["probability"] for each in faults)}
+        suspects.append(sized[len(sized) // 2] | typical | {"periods": [each["period"] for each in faults]})
+    return sorted(suspects, key=lambda each: (-len(each["periods"]), -round(each["probability"], 4)))
+
+
+def _table(name: str, headings: str, rows: Iterable[Sequence[Cell]]) -> Table:
+    return Table(name, headings.split(), rows)
+
+
+def _verdict(record: Record) -> list[str]:
+    title = [record["title"]] if record.get("title") else []
+    return [*title, *(line for line, _ in verdict(record)), *(f"Note: {note}" for note in Result(record).warnings)]
+
+
+def _faults(record: Record) -> Iterator[list[Cell]]:
+    for period in record["periods"]:
+        for fault in period["faults"]:
+            figures = *_pick(fault, "kind probability size"), *fault["interval95"]
+            yield [period["label"], _either(fault["meters"]), *figures, meter_unit(record, fault["meters"][0])]
+
+
+def _period(period: Record) -> list[Cell]:
+    test = _pick(period["global_test"], "statistic critical dof passed")
+    text = " ".join(filter(None, [period["message"], *period["warnings"]]))
+    return [*_pick(period, "label time status"), *test, period.get("steady"), text or None]
+
+
+def _value(entry: Record) -> list[Cell]:
+    value, sigma = entry["value"], entry["sigma"]
+    ends = [None, None] if value is None or sigma is None else [value - INTERVAL95 * sigma, value + INTERVAL95 * sigma]
+    return [value, sigma, *ends, entry["unit"], entry["at_bound"]]
+
+
+def _pick(entry: Record, keys: str) -> list[Any]:
+    return [entry.get(key) for key in keys.split()]
+
+
+def _either(tags: Iterable[str]) -> str:
+    return listing(tags, most=50, last="or")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {json.dumps(each, ensure_ascii=False)}" for key, each in value.items())
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
