@@ -22,7 +22,13 @@ _WORDS = {
     **{word: word for word in ("kg", "kt", "klb", "l", "min", "s", "sec", "day", "bar", "psi", "mol", "kmol", "gal")},
     **{"d": "day", "kpa": "kPa", "mpa": "MPa", "kw": "kW", "kwh": "kWh", "kj": "kJ", "m3": "m**3", "ft3": "ft**3"},
     **{"tph": "(metric_ton/hour)", "tpd": "(metric_ton/day)", "gpm": "(gallon/minute)", "bpd": "(oil_barrel/day)"},
-    **{"mmbtu": "megaBtu", "nm3": "normal_cubic_metre", "sm3": "standard_cubic_metre", "scf": "standard_foot"},
+    **{
+        "btu": "Btu_it",
+        "mmbtu": "megaBtu_it",
+        "nm3": "normal_cubic_metre",
+        "sm3": "standard_cubic_metre",
+        "scf": "standard_foot",
+    },
     **{"scfm": "(standard_foot/minute)", "scfh": "(standard_foot/hour)", "%": "percent"},
 }
 _WHOLE = {"c": "degC", "f": "degF", "-": "1", "fraction": "1", "wt%": "%", "kg/cm2": "kgf/cm2"}

@@ -1,4 +1,4 @@
-"""Speed against two peers, as ratios in one run: python scripts/benchmark.py [trials] [year] [large] [parameters]
+"""Speed against two peers, as ratios in one run: python scripts/benchmark.py [trials] [year] [large] [parameters] ...
 
 It needs the ipopt executable, as in the environment of environment.yml. Times are processor seconds on one thread,
 child processes included. The readings are simulated.
@@ -12,6 +12,8 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -22,6 +24,8 @@ from peers import CasadiPeer, PyomoPeer, build_network
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
+from plantrec.measurements._reading import read_table
+from plantrec.measurements._table import Wanted
 from plantrec.reconciliation._trials import solve_trials
 
 TESTS = Path(__file__).parent.parent / "tests"
@@ -114,6 +118,37 @@ def large() -> None:
         print(f"{streams} streams, {estimator}: {spent:.1f} s; {ratio:.1f} x {against}; peak {memory:.1f} GB")
 
 
+def reading() -> None:
+    """A million cells, from the file to checked numbers and times, with the file's hash. The best of five."""
+    for meters, digits, long in ((20, 17, False), (20, 3, False), (1000, 3, False), (3, 3, False), (20, 3, True)):
+        rows, tags = 10**6 // (3 * meters if long else meters + 1), [f"FI-{index}" for index in range(meters)]
+        times = pd.date_range("2025-01-01", periods=rows, freq="min", name="time")
+        frame = pd.DataFrame(np.random.default_rng(0).normal(100, 5, (rows, meters)).round(digits), times, tags)
+        wanted = Wanted(dict.fromkeys(tags, pr.Meter(None, sigma=1)))
+        with tempfile.TemporaryDirectory() as folder:
+            table = frame.reset_index().melt("time", var_name="tag") if long else frame.reset_index()
+            table.to_csv(path := Path(folder) / "readings.csv", index=False)
+            ours, theirs = (
+                min(timeit.repeat(work, timer=time.process_time, number=1, repeat=5))
+                for work in (partial(read_table, pr.Data(path), wanted), partial(pd.read_csv, path))
+            )
+        shape = f"{'long' if long else 'wide'}, {meters} meters, {digits} decimals"
+        print(f"a million cells ({shape}): {ours:.3f} s; {ours / theirs:.1f} x pandas")
+
+
+def tanks() -> None:
+    """The crude unit's thirteen meters, hourly, about one steady state."""
+    case, taken = pr.load_case(example_path("crude-unit")), []
+    meters = case.run(estimator="wls").meters
+    meters = meters[meters["period"] == "2025-03-03"].copy()
+    meters.loc[["FI-100", "FI-142"], "reconciled"] = meters["reconciled"][["FI-102", "FI-140"]].to_numpy() / [0.86, 1]
+    for hours in (876, 8760):
+        noise = np.random.default_rng(0).normal(meters["reconciled"], meters["reading_sigma"], (hours, len(meters)))
+        readings = pd.DataFrame(noise, pd.date_range("2025-01-01", periods=hours, freq="h"), meters.index)
+        taken.append(seconds(partial(case.run, data=readings)))
+    print(f"8,760 periods tied by two tanks: {taken[1]:.0f} s; {taken[1] / taken[0]:.1f} x the time of 876")
+
+
 def parameters() -> None:
     case, taken = pr.load_case(TESTS / "problems" / "kim-cstr.toml"), []
     meters = case.run(estimator="wls").meters
@@ -127,6 +162,6 @@ def parameters() -> None:
 
 
 if __name__ == "__main__":
-    for part in (trials, year, large, parameters):
+    for part in (trials, year, large, reading, tanks, parameters):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 import os
 import shutil
@@ -90,3 +92,60 @@ def command(monkeypatch, capfd):
         return Finished(stop.value.code or 0, *capfd.readouterr())
 
     return command
+
+
+SPLIT = """
+[streams]
+F1 = { to = "split", unit = "t/h" }
+F2 = { from = "split", unit = "t/h" }
+[meters]
+F1 = { sigma = 1 }
+F2 = { sigma = 1, range = [-10, 5000] }
+[data]
+"""
+
+
+@pytest.fixture
+def read(write, tmp_path):
+    """The JSON of two meters on one pipe, for readings given as text, bytes, or anything that a run takes."""
+    import plantrec as pr
+
+    def read(*readings, settings="", case=SPLIT):
+        sources = list(readings)
+        for index, each in enumerate(readings):
+            if isinstance(each, str | bytes):
+                sources[index] = tmp_path / f"{index + 1}.csv"
+                sources[index].write_bytes(each.encode() if isinstance(each, str) else each)
+        return pr.load_case(write(case + settings)).run(data=sources, estimator="wls").to_dict()
+
+    return read
+
+
+def readings_of(record):
+    return {each["label"]: [meter["reading"] for meter in each["meters"].values()] for each in record["periods"]}
+
+
+HOSTILE = [
+    "=cmd()",
+    "<script>document.title='run'</script>",
+    '"><img src=x onerror="document.title=1">',
+    "</script><!--",
+    "@SUM(1);=2+2",
+    "<r><t>x</t></r>",
+    "$\\bad$ {{ 7 * 7 }}",
+    "__proto__",
+    "mailto:x",
+]
+
+
+def hostile_case():
+    """A case and its readings, with those names for the title, streams, nodes, units, meters and periods."""
+    names = [json.dumps(name) for name in HOSTILE]
+    ends = zip(names, names[:-1], names[1:], strict=False)
+    streams = [f"{name} = {{ from = {source}, to = {target}, unit = {names[1]} }}" for name, source, target in ends]
+    streams.append(f"{names[-1]} = {{ from = {names[-1]}, to = {names[0]} }}")
+    meters = [f"{name} = {{ sigma = 1 }}" for name in names]
+    data = ["[data]", 'file = "readings.csv"', 'label = "row"']
+    text = io.StringIO()
+    csv.writer(text).writerows([["row", *HOSTILE], *([label, 9, 50, *[9] * 6, "Bad"] for label in HOSTILE)])
+    return "\n".join([f"title = {names[1]}", "[streams]", *streams, "[meters]", *meters, *data]), text.getvalue()

@@ -1,16 +1,18 @@
 """Every example in the manual runs."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+FLAGS = re.MULTILINE | re.DOTALL
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), FLAGS)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
@@ -27,6 +29,19 @@ def test_case_files_converge_and_study_files_run(text, command, write):
     else:
         done = command("run", write(text))
     assert (done.status, done.err) == (0, "")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+def test_commands_succeed_on_the_files_that_the_page_gives(page, command, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    ran = 0
+    for language, name, text in re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text("utf-8"), FLAGS):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        for line in re.findall(r"(?:^|&& )plantrec (.*)", text, re.MULTILINE) if language == "sh" else []:
+            done, ran = command(*shlex.split(line, comments=True)), ran + 1
+            assert (done.status, done.err) == (0, ""), line
+    assert ran
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

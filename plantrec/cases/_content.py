@@ -65,7 +65,7 @@ def _from_workbook(path: Path, book: Workbook) -> dict[str, Any]:
             'is a workbook, and as a case needs the sheets "streams" and "meters". '
             "If it holds only readings, give it to a case with --data."
         )
-    with located('sheet "settings"', joint=", "):
+    with located('sheet "settings"'):
         settings = read_settings(book.rows(names["settings"])) if "settings" in names else {}
     top = {key: settings.pop(key) for key in ("title", "estimator") if key in settings}
     readings = {"file": path.name} if names.keys() - {*SECTIONS, "settings"} else {}

@@ -10,13 +10,13 @@ from typing import Any
 from plantrec._errors import InputError, listing, located
 from plantrec._units import spelt_alike
 from plantrec.cases._nodes import TankEntry
-from plantrec.cases._schema import MeterEntry, StreamEntry, keys_of
+from plantrec.cases._schema import Entry, MeterEntry, StreamEntry, keys_of
 from plantrec.measurements._cells import Cells, as_text, fold, plain
 from plantrec.measurements._files import HEADER_WITHIN, Rows, delimited_cells, is_workbook, sheet_cells
 from plantrec.measurements._numbers import decimal_mark, number
 from plantrec.measurements._workbooks import Percentage, Workbook
 
-SECTIONS = {"streams": StreamEntry, "nodes": TankEntry, "meters": MeterEntry}
+SECTIONS: dict[str, type[Entry]] = {"streams": StreamEntry, "nodes": TankEntry, "meters": MeterEntry}
 
 _OTHER_HEADINGS = {
     "streams": {"name": "stream stream_name id", "from": "source from_node", "to": "target destination to_node"}
@@ -43,7 +43,7 @@ def read_section(raw: bytes, section: str, sheet: str | None, decimal: str | Non
         return _rows(delimited_cells(raw, find_header), keys, decimal, "")
     book = Workbook(raw)
     name = book.find(sheet or (book.visible[0] if len(book.visible) == 1 else section))
-    with located(f'sheet "{name}"', joint=", "):
+    with located(f'sheet "{name}"'):
         if not (rows := book.rows(name)):
             raise InputError("is empty.")
         return _rows(sheet_cells(rows, find_header(rows[:HEADER_WITHIN])[1], name), keys, decimal, f'sheet "{name}", ')

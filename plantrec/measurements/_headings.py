@@ -39,13 +39,13 @@ class Tags:
 
     @cached_property
     def _folded(self) -> dict[str, str]:
-        folds = [fold(name) for name in self._names]
+        folds = [_loosely(name) for name in self._names]
         counts = Counter(folds)
         return {key: name for key, name in zip(folds, self._names, strict=True) if counts[key] == 1}
 
     def find(self, text: str) -> str | None:
-        """Case and spacing may differ, if that leaves one tag."""
-        return text if text in self._names else self._folded.get(fold(text))
+        """Case, spacing and hyphens may differ, if that leaves one tag."""
+        return text if text in self._names else self._folded.get(_loosely(text))
 
     def heading(self, text: str) -> Heading | None:
         if tag := self.find(text):
@@ -111,6 +111,10 @@ def role_of(heading: str) -> str | None:
 def split_unit(heading: str) -> tuple[str, str | None]:
     found = _BRACKETS.fullmatch(plain(heading)) if len(heading) < 200 else None
     return (found[1], found[2] or found[3]) if found else (heading, None)
+
+
+def _loosely(tag: str) -> str:
+    return fold(tag.replace("-", " "))
 
 
 def _word(heading: str) -> str:

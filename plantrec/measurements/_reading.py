@@ -79,7 +79,7 @@ def _read(sources: Sequence[Any], data: Data, wanted: Wanted, origin: str | None
         with located(f"{origin} {source.name}" if origin else str(source)):
             raw, count = read_bytes(source), len(parts)
             for name, cells in _tables(raw, source.name, data, tags):
-                with located(f'sheet "{cells.found["sheet"]}"' if "sheet" in cells.found else "", joint=", "):
+                with located(f'sheet "{cells.found["sheet"]}"' if "sheet" in cells.found else ""):
                     parts += Layout(wanted, data, tags, timed, name).parts(cells)
         found = {
             key: listing(dict.fromkeys(part.found.get(key, "") for part in parts[count:])) for key in parts[-1].found

@@ -98,12 +98,14 @@ class Validity:
             raise InputError(f'{where}: 45% could be 45 or 0.45. Give the meter unit = "%" or unit = "fraction".')
         if unit is None and (not in_cell or (("/" in stated or "\u00b0" in stated) and scale_of(stated))):
             return self._unconverted(tag, stated, where)
-        if not (unit and scale_of(stated) and scale_of(unit)):
-            if in_cell:
-                raise InputError(f'{where}: a cell with "{stated[:30]}" is not a number in {unit or "a stated unit"}.')
+        known = unit and scale_of(stated) and scale_of(unit)
+        convert = known and conversion(stated, str(unit), atmosphere=self._wanted.meters[tag]._pascals)
+        if in_cell and not convert:
+            raise InputError(f'{where}: a cell with "{stated[:30]}" is not a number in {unit or "a stated unit"}.')
+        if not known:
             self._note(f'The data says "{stated}", which cannot be compared with the {unit} of ', tag)
             return np.asarray
-        if not (convert := conversion(stated, unit, atmosphere=self._wanted.meters[tag]._pascals)):
+        if not convert:
             raise InputError(f"{where}: is in {stated}, but the meter reads {unit}. Correct the meter's unit.")
         if convert(1.0) != 1.0:
             self._note(f"Converted from the data's {stated} to {unit}: ", tag)
@@ -162,7 +164,7 @@ def stated_units(
     rows: Sequence[Sequence[str]], tags: dict[int, str], wanted: Wanted
 ) -> tuple[dict[int, str], set[int]]:
     """The unit that the captions give each column, and which of the rows are units rather than descriptions."""
-    units, unit_rows = {}, set()
+    units, unit_rows = dict[int, str](), set[int]()
     for number, row in enumerate(rows):
         cells = {
             index: text for index in tags if index < len(row) and (text := _unbracketed(row[index])) not in ("", "-")

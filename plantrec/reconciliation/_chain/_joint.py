@@ -165,7 +165,7 @@ class Joint:
             [_copier(part) for part in inventory.measured],
             [_copier(part) for _, part in inventory.results],
         )
-        model.conditions, meters, results, leaks = ConstraintList(), {}, {}, {}
+        model.conditions, meters, results, leaks = ConstraintList(), {}, dict[str, Any](), dict[str, Any]()
         parts = [id(part) for part in (*template.unknowns, *template.input_parts)]
         for index, (link, places) in enumerate(zip(self._links, self._places.tolist(), strict=True)):
             inputs = link.alone.values.local.system.state.inputs.tolist()

@@ -60,7 +60,7 @@ class Tanks:
     def check_averaging(self) -> None:
         if amounts := [name for name, stock in zip(self.names, self._stocks, strict=True) if stock.hours is None]:
             raise InputError(f"the flows of tank {listing(amounts)} are amounts for each row, so cannot be averaged.")
-        meters = zip(self._equations.inventory.meters.items(), self._reads_opening.any(axis=0), strict=True)
+        meters = zip(self._equations.inventory.meters.items(), self._reads_opening.sum(axis=0), strict=True)
         if opening := [tag for (tag, meter), reads in meters if reads and meter.value is None]:
             raise InputError(f"{listing(opening)} reads an opening stock, so cannot be averaged. Measure the stock.")
 

@@ -1,0 +1,186 @@
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import SPLIT, readings_of
+
+import plantrec as pr
+
+BERLIN = 'timezone = "Europe/Berlin"\n'
+
+
+def table(*times, heading="time"):
+    return f"{heading};F1;F2\n" + "".join(f"{time};{row};{row}\n" for row, time in enumerate(times))
+
+
+def times_of(record):
+    return [each["time"] for each in record["periods"]]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "2025-04-13 18:30",
+        "2025-04-13T18:30:00.000",
+        "2025/4/13 18:30",
+        "13/04/2025 18:30:00",
+        "4/13/2025 6:30 PM",
+        "4/13/25 6:30:00 p.m.",
+        "13.04.25 18:30",
+        "13-04-2025 18:30",
+        "13-Apr-25 18:30:00",
+        "13 April 2025, 18:30",
+        "Sunday, April 13th, 2025 6:30 PM",
+        "13. Apr. 2025 18:30 Uhr",
+        "20250413 18:30",
+        "45760.7708",
+        "45760,770833333",
+    ],
+)
+def test_spellings_of_one_time(read, spelling):
+    assert times_of(read(table(spelling))) == ["2025-04-13T18:30:00"]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["2025-04-13T16:30Z", "2025-04-13 22:00+05:30", "2025-04-13 18:30 CEST", "13/04/2025 12:30 -0400", "1744561800"],
+)
+def test_a_zone_is_converted_to_the_plants(read, spelling):
+    assert times_of(read(table(spelling), settings=BERLIN)) == ["2025-04-13T18:30:00+02:00"]
+
+
+def test_a_heading_may_say_utc(read):
+    assert times_of(read(table("2025-04-13 16:30", heading="Time (UTC)"), settings=BERLIN)) == [
+        "2025-04-13T18:30:00+02:00"
+    ]
+
+
+def test_date_and_time_in_two_columns_with_merged_dates(read):
+    text = table("13.04.2025;23:00", ";24:00", "14.04.2025;1:00", heading="Date;Time")
+    assert list(readings_of(read(text))) == ["2025-04-13 23:00", "2025-04-14 00:00", "2025-04-14 01:00"]
+
+
+def test_an_ambiguous_date_names_the_cell_and_the_setting(read):
+    with pytest.raises(
+        pr.InputError, match=r'line 3, column time: "03/04/2025" .* dates = "day-first" or dates = "mon'
+    ):
+        read(table("03/03/2025", "03/04/2025"))
+
+
+@pytest.mark.parametrize(
+    ("times", "setting", "first"),
+    [
+        (["03/04/2025"], 'dates = "day-first"', "2025-04-03"),
+        (["03/04/2025"], 'dates = "month-first"', "2025-03-04"),
+        (["03/04/2025", "13/04/2025"], "", "2025-04-03"),
+        (["03/04/2025", "03/13/2025"], "", "2025-03-04"),
+        (["03.04.2025"], "", "2025-04-03"),
+        (["03/04/2025 22:00", "03/04/2025 23:00", "04/04/2025 00:00"], "", "2025-04-03 22:00"),
+        (["25-03-04"], 'dates = "year-first"', "2025-03-04"),
+    ],
+)
+def test_what_settles_a_date(read, times, setting, first):
+    assert read(table(*times), settings=setting)["periods"][0]["label"] == first
+
+
+@pytest.mark.parametrize(
+    ("times", "setting", "words"),
+    [
+        (["13/04/2025", "04/14/2025"], "", r'line 3, column time: "04/14/2025" cannot be day-first'),
+        (["25-03-04"], "", "year-first"),
+        (["2025-03-30 02:30"], BERLIN, "the clocks of Europe/Berlin skip that time"),
+        (["2025-03-30 02:30Z", "2025-03-30 03:30"], "", "line 3, column time: its time zone cannot be told"),
+        (
+            ["2025-02-26", "2025-02-27", "2025-02-30", "2025-03-01"],
+            'average = "1 d"',
+            'line 4, .*"2025-02-30" is not a date',
+        ),
+        (["2025-03-30"], 'timezone = "Berlin"', 'Did you mean "Europe/Berlin"'),
+        (["2025-03-30"], 'average = "7 h"', "divide a day evenly"),
+        (["mon"], 'average = "1 h"', "average needs a column of dates"),
+    ],
+)
+def test_bad_times(read, times, setting, words):
+    with pytest.raises(pr.InputError, match=words):
+        read(table(*times), settings=setting)
+
+
+def autumn(step="30min"):
+    times = pd.date_range("2025-10-25", "2025-10-28", freq=step, tz="Europe/Berlin", inclusive="left")
+    return pd.DataFrame({"F1": np.arange(len(times)) / 10, "F2": 1.0}, index=times.rename("time"))
+
+
+@pytest.mark.parametrize("setting", ["", BERLIN])
+@pytest.mark.parametrize("form", ["local", "offsets", "long", "long by tag", "newest first"])
+@pytest.mark.parametrize("step", ["30min", "h"])
+def test_the_repeated_hour_is_kept_twice_and_in_order(read, setting, form, step):
+    frame = autumn(step)
+    rows = (frame if form == "offsets" else frame.tz_localize(None)).reset_index()
+    if form.startswith("long"):
+        rows = rows.melt("time", var_name="tag", ignore_index=False)
+        rows = rows if "tag" in form else rows.sort_index(kind="stable")
+    found = readings_of(read(rows[:: -1 if "newest" in form else 1].to_csv(index=False), settings=setting))
+    assert [row[0] for row in found.values()] == frame["F1"].tolist()
+
+
+@pytest.mark.parametrize("setting", ["", BERLIN])
+@pytest.mark.parametrize(("window", "rule"), [("1 h", "h"), ("1 d", "D"), ("15 min", "15min")])
+def test_windows_are_pandas_means_across_the_change_of_clocks(read, setting, window, rule):
+    frame = autumn("5min")
+    record = read(frame.tz_localize(None).to_csv(), settings=f'{setting}average = "{window}"')
+    expected = frame.resample(rule).mean()
+    assert [row[0] for row in readings_of(record).values()] == pytest.approx(expected["F1"].tolist())
+    assert [time[:19] for time in times_of(record)] == [time.isoformat()[:19] for time in expected.index]
+
+
+def minutes(hours, seed=0):
+    times = pd.date_range("2025-05-01", periods=60 * hours, freq="min", name="time")
+    return pd.DataFrame(np.random.default_rng(seed).normal(100, 1, (len(times), 2)), times, ["F1", "F2"])
+
+
+def test_a_day_may_start_at_six_and_a_time_may_mark_the_end(read):
+    frame = minutes(54)[361:]
+    found = readings_of(read(frame, settings='average = "1 d"\nday_starts = "06:00"\nstamps = "end"'))
+    expected = frame.resample("24h", offset="6h", closed="right").mean()
+    assert list(found) == ["2025-05-01 06:00", "2025-05-02 06:00"]
+    assert np.array(list(found.values())) == pytest.approx(expected.to_numpy())
+
+
+def test_a_window_that_is_mostly_unread_is_missing(read):
+    frame = minutes(2)
+    frame.iloc[:31, 0], frame.iloc[60:85, 0] = np.nan, np.nan
+    record = read(frame, settings='average = "1 h"')
+    assert [row[0] for row in readings_of(record).values()] == [None, pytest.approx(frame["F1"][85:].mean())]
+    assert [(each["meter"], each["reason"]) for each in record["left_out"]] == [("F1", "under half of the window read")]
+
+
+def test_compressed_readings_count_for_as_long_as_they_held(read):
+    seconds = [0, 3000, 3010, 3030, 3100, 3300, 3590]
+    rows = "".join(f"{pd.Timestamp('2025-05-01') + pd.Timedelta(seconds=s)},F1,{20 if s else 10}\n" for s in seconds)
+    found = readings_of(read("time,tag,value\n" + rows, settings='average = "1 h"'))
+    assert found == {"2025-05-01": [pytest.approx((10 * 3000 + 20 * 600) / 3600), None]}
+
+
+def test_the_steady_state_test_flags_or_picks(read):
+    frame = minutes(6)
+    frame.iloc[60:120, 0] += np.linspace(0, 8, 60)
+    frame.iloc[210:240, 1] += 5
+    frame.iloc[240:300, 1] += np.linspace(0, 1, 60)  # within the meter's own sigma
+    flagged, picked = (read(frame, settings=f'average = "1 h"\n{more}') for more in ("", 'steady = "pick"'))
+    assert [each["steady"] for each in flagged["periods"]] == [True, False, True, False, True, True]
+    assert flagged["periods"][3]["warnings"][0].startswith("Not steady: F2 moved")
+    assert [each["label"][-5:] for each in picked["periods"]] == ["00:00", "02:00", "04:00", "05:00"]
+    assert [(each["reason"], each["text"]) for each in picked["left_out"]] == [
+        ("not steady", "F1"),
+        ("not steady", "F2"),
+    ]
+
+
+def test_noise_alone_is_seldom_called_unsteady(write):
+    case = pr.load_case(write(SPLIT.replace("sigma = 1", "sigma = 0.01") + 'average = "1 h"'))
+    assert np.mean([bool(tags) for tags in case._table(minutes(1000)).moving]) < 0.035  # 1 % for each of two meters
+
+
+def test_settings_serve_a_model_of_ones_own(write):
+    case = pr.load_case(write(SPLIT))
+    result = pr.reconcile(case.model, case.meters, pr.Data(minutes(2), average="1 h"))
+    assert result.meters.loc["F1", "reading"].tolist() == pytest.approx(minutes(2).resample("h").mean()["F1"].tolist())
