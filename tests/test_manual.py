@@ -31,14 +31,20 @@ def test_case_files_converge_and_study_files_run(text, command, write):
     assert (done.status, done.err) == (0, "")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+# The one example that needs a Dask cluster is run by the studies' tests, which start one.
+COMMAND = re.compile(r"(?:^|&& )plantrec ((?!.*--scheduler).*)", re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if COMMAND.search("".join(blocks(page, "sh")))], ids=lambda page: page.name
+)
 def test_commands_succeed_on_the_files_that_the_page_gives(page, command, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     ran = 0
     for language, name, text in re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text("utf-8"), FLAGS):
         if name:
             Path(name).write_text(text, encoding="utf-8")
-        for line in re.findall(r"(?:^|&& )plantrec (.*)", text, re.MULTILINE) if language == "sh" else []:
+        for line in COMMAND.findall(text) if language == "sh" else []:
             done, ran = command(*shlex.split(line, comments=True)), ran + 1
             assert (done.status, done.err) == (0, ""), line
     assert ran

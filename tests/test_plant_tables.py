@@ -17,7 +17,10 @@ FI-1 = { measures = "101", sigma = "2.5%", value = 100 }
 F2 = { sigma = "0.5% of span", range = [0, 200], value = 60.5 }
 FI-3 = { measures = "F3", sigma = 1.5, unit = "m3/h", density = "850.5 kg/m3", value = 50, prior = 0.1 }
 """
-STREAMS = "Plant 7\nStream;From;To;Unit;Min;Max;Description\n101;;split;t/h;;;feed\nF2;split;-;t/h;;1.500,5;\n;;;;;;\nF3; split ;outside;t/h;-inf;;\n"
+STREAMS = (
+    "Plant 7\nStream;From;To;Unit;Min;Max;Description\n101;;split;t/h;;;feed\n"
+    "F2;split;-;t/h;;1.500,5;\n;;;;;;\nF3; split ;outside;t/h;-inf;;\n"
+)
 METERS = (
     "tag;stream;sigma;low;high;unit;density;value;prior;exact\n"
     "FI-1;101;2,5 %;;;;;100;;no\nF2;;0,5% of span;0;200;;;60,5;;\nFI-3;F3;1,5 m3/h;;;m3/h;850,5 kg/m3;50;0,1;\n"

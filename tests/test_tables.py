@@ -95,7 +95,7 @@ def test_a_cell_that_shows_a_percentage_is_one(read, tmp_path, ending):
 def test_several_sheets_need_the_setting(read, tmp_path):
     head = ["time", "F1", "F2"]
     book = write_book(tmp_path / "a.xlsx", A=[head, ["2025-04-13", 1234.5, -0.25]], B=[head, ["2025-04-14", 1200, 61]])
-    with pytest.raises(pr.InputError, match='sheets A and B all name meters.* sheet = "A"'):
+    with pytest.raises(pr.InputError, match=r'sheets A and B all name meters.* sheet = "A"'):
         read(book)
     assert readings_of(read(book, settings='sheet = ["b", "A"]')) == EXPECTED
 

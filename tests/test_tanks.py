@@ -155,7 +155,7 @@ def test_one_morning_with_its_opening_and_closing_stock(solve):
     "T.opening" = { value = 100, unit = "t", exact = true }
     "T.stock" = { value = 175, unit = "m3", density = "800 kg/m3", sigma = 10 }
     """
-    with pytest.raises(pr.InputError, match='tank T needs the length of each period.* period = "24 h"'):
+    with pytest.raises(pr.InputError, match=r'tank T needs the length of each period.* period = "24 h"'):
         solve(case)
     out = solve(case + '[data]\nperiod = "20 h"')["periods"][0]["variables"]["out"]
     assert (out["value"], out["sigma"]) == pytest.approx((8, 0.5))

@@ -104,6 +104,12 @@ def test_bad_times(read, times, setting, words):
         read(table(*times), settings=setting)
 
 
+def test_an_impossible_date_in_a_long_file_is_named(read):
+    text = minutes(20).to_csv().replace("2025-05-01 10:00", "2025-02-30 10:00")
+    with pytest.raises(pr.InputError, match=r"line 602, column time: .* is not a date"):
+        read(text, settings='average = "1 h"')
+
+
 def autumn(step="30min"):
     times = pd.date_range("2025-10-25", "2025-10-28", freq=step, tz="Europe/Berlin", inclusive="left")
     return pd.DataFrame({"F1": np.arange(len(times)) / 10, "F2": 1.0}, index=times.rename("time"))

@@ -127,7 +127,8 @@ def test_units_that_cannot_be_converted(solve, meter, words):
 
 
 def test_an_equation_over_unlike_units_is_refused(solve):
-    case = '[variables]\na = { unit = "t/h" }\nb = { unit = "kg/h" }\n[meters]\na = { value = 1, sigma = 1 }\n[equations]\n'
+    case = '[variables]\na = { unit = "t/h" }\nb = { unit = "kg/h" }\n'
+    case += "[meters]\na = { value = 1, sigma = 1 }\n[equations]\n"
     with pytest.raises(pr.InputError, match=r"\[equations\] pipe: adds a in t/h to b in kg/h"):
         solve(case + 'pipe = "a = b"')
     assert solve(case + 'pipe = "1000 * a = b"')["periods"][0]["variables"]["b"]["value"] == pytest.approx(1000)

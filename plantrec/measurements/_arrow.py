@@ -13,6 +13,7 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError
 from plantrec.measurements._cells import Cells, Column, from_frame
 
+_BLOCK = 4_000_000  # bytes
 _CHUNK = 10_000
 _PLAIN = r"^-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$"
 
@@ -28,7 +29,10 @@ class ArrowColumn(Column):
 
     @cached_property
     def distinct(self) -> tuple[Indices, list[str]]:
-        encoded = self._cells.dictionary_encode()
+        cells = self._cells.combine_chunks()
+        if compute.all(compute.less(cells[:-1], cells[1:])).as_py():  # as times are, which saves hashing them
+            return np.arange(len(cells)), cells.to_numpy(zero_copy_only=False).tolist()
+        encoded = cells.dictionary_encode()
         return np.asarray(encoded.indices), encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
 
     def numbers(self, mark: str) -> tuple[Floats, Indices]:
@@ -40,17 +44,17 @@ class ArrowColumn(Column):
         except pa.ArrowInvalid:
             cells = compute.ascii_trim_whitespace(cells)
             values = compute.cast(compute.if_else(compute.match_substring_regex(cells, _PLAIN), cells, None), "float64")
-        found = values.to_numpy(zero_copy_only=False, writable=True)
+        found = np.array(values.to_numpy())
         return found, np.flatnonzero(~np.isfinite(found))
 
     def worded(self) -> Flags:
-        digits = compute.ascii_is_decimal(compute.utf8_slice_codeunits(self._cells, 0, 1))
-        return np.asarray(~digits.to_numpy(zero_copy_only=False))
+        outside = compute.or_(compute.less(self._cells, "0"), compute.greater_equal(self._cells, ":"))
+        return np.asarray(outside.to_numpy())
 
     def marked(self) -> Iterator[int]:
         for start in range(0, len(self), _CHUNK):  # the first is most often enough
             marks = (compute.match_substring(self._cells[start : start + _CHUNK], mark) for mark in ".,")
-            yield from (start + np.flatnonzero(compute.or_(*marks).to_numpy(zero_copy_only=False))).tolist()
+            yield from (start + np.flatnonzero(compute.or_(*marks).to_numpy())).tolist()
 
 
 def split_columns(body: bytes | memoryview, delimiter: str, width: int, lines: int) -> list[Column] | None:
@@ -59,14 +63,13 @@ def split_columns(body: bytes | memoryview, delimiter: str, width: int, lines: i
     try:
         table = csv.read_csv(
             pa.py_buffer(body),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(body) + 1),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK),
             csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    whole = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns)
-    return [ArrowColumn(column) for column in whole] if table.num_rows == lines else None
+    return [ArrowColumn(column) for column in table.columns] if table.num_rows == lines else None
 
 
 def read_parquet(raw: bytes, most_cells: int) -> Cells:

@@ -155,8 +155,11 @@ def _as_iso(texts: Sequence[str]) -> Indices | None:
         raw = joined.encode("ascii")
         letters = np.frombuffer(raw, np.uint8).reshape(len(texts), -1)
         marks = [index for index, letter in enumerate(texts[0]) if not letter.isdigit()]
-        if (letters[:, marks] != letters[0, marks]).any() or (letters - 48 > 9).sum() != len(marks) * len(texts):
+        if (letters[:, marks] != letters[0, marks]).any() or np.count_nonzero(letters - 48 > 9) != len(marks) * len(
+            texts
+        ):
             return None
+        # Not by casting the bytes: on a long array, an impossible date then crashes NumPy.
         return np.array(texts, "datetime64[ms]").astype(np.int64)
     except ValueError:
         return None

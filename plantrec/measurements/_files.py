@@ -5,28 +5,31 @@ import csv
 import io
 import re
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from plantrec._arrays import Indices
 from plantrec._errors import InputError
 from plantrec.measurements._cells import Cells, Column, as_text
 
 LARGEST_FILE = 500_000_000  # bytes
 MOST_CELLS = 50_000_000
 HEADER_WITHIN = 200  # rows
-_SMALL = 200_000  # characters, up to which loading Arrow would cost more than it saves
+_HEAD, _FEWEST_LINES = 60_000, 10  # bytes and lines, of a table so wide that fewer rows are looked at
+_SMALL = 200_000  # bytes, up to which loading Arrow would cost more than it saves
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 Rows: TypeAlias = Sequence[Sequence[Any]]
+_Body: TypeAlias = tuple[list[Column], Indices, list[tuple[str, str]]]
 HeaderFinder: TypeAlias = Callable[[Rows], tuple[float, int]]  # the best score among the first rows, and that row
 
 
@@ -68,25 +71,29 @@ def is_workbook(raw: bytes) -> bool:
 
 def delimited_cells(raw: bytes, find_header: HeaderFinder, encoding: str | None = None) -> Cells:
     """The delimiter is the one under which an early line makes the best header."""
-    text, encoding = decode(raw, encoding)
-    if not text or text.isspace():
+    raw, encoding = _as_utf8(raw, encoding)
+    if not raw or raw.isspace():
         raise InputError("is empty.")
-    head = list(islice(_LINE.finditer(text), HEADER_WITHIN))
+    lines = enumerate(islice(_LINE.finditer(raw), HEADER_WITHIN))
+    head = [line for _, line in takewhile(lambda pair: pair[0] < _FEWEST_LINES or pair[1].start() < _HEAD, lines)]
+    texts = [line[0].decode() for line in head]
     try:
-        split = {mark: [_split(line[0], mark) for line in head] for mark in ",;\t|"}
+        marks = [mark for mark in ",;\t|" if any(mark in text for text in texts)] or [","]
+        split = {mark: [_split(text, mark) for text in texts] for mark in marks}
         scores = {mark: find_header(rows) for mark, rows in split.items()}
         delimiter = max(scores, key=lambda mark: (scores[mark][0], len(split[mark][scores[mark][1]]) > 1))
         header = scores[delimiter][1]
-        reader = _reader(text[head[header].start() : head[-1].end()], delimiter)
+        reader = _reader("".join(texts[header:]), delimiter)
         headings = next(reader)  # a heading may hold a line break
         first = header + reader.line_num
-        columns, lines, notes = _body(text[head[first - 1].end() :], delimiter, len(headings), first)
+        body = _large_body(raw, head[first - 1].end(), delimiter, len(headings), first)
+        columns, rows, notes = body or _body(raw[head[first - 1].end() :].decode(), delimiter, len(headings), first)
     except csv.Error as error:
         raise InputError(f"is not a delimited table: {error}.") from None
     return Cells(
         headings,
         columns,
-        lines,
+        rows,
         "line",
         above=split[delimiter][header - 1] if header else (),
         comma_is_likely=delimiter == ";",
@@ -115,16 +122,28 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next(_reader(line, delimiter), [])
 
 
-def _body(text: str, delimiter: str, width: int, before: int) -> tuple[list[Column], Any, list[tuple[str, str]]]:
-    """The columns, each row's line, and the lines that are only a remark."""
-    if len(text) > _SMALL and not ('"' in text and f'{delimiter} "' in text):
-        from plantrec.measurements._arrow import split_columns
+def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
+    if raw.isascii() and b"\0" not in raw:
+        return raw, "utf-8"
+    text, encoding = decode(raw, encoding)
+    return text.encode(errors="replace"), encoding
 
-        count = text.count("\n") + (not text.endswith("\n"))
-        if count * width > MOST_CELLS:
-            raise InputError(f"has more than the {MOST_CELLS:,} cells that a table may have. Split it.")
-        if columns := split_columns(text.encode(errors="replace"), delimiter, width, count):
-            return columns, np.arange(before + 1, before + count + 1), []
+
+def _large_body(raw: bytes, start: int, delimiter: str, width: int, before: int) -> _Body | None:
+    """The same through Arrow, if the file is large and each line is one whole row."""
+    if len(raw) - start <= _SMALL or (b'"' in raw and f'{delimiter} "'.encode() in raw):
+        return None
+    from plantrec.measurements._arrow import split_columns
+
+    count = int(np.count_nonzero(np.frombuffer(raw, np.uint8, offset=start) == 10)) + (not raw.endswith(b"\n"))
+    if count * width > MOST_CELLS:
+        raise InputError(f"has more than the {MOST_CELLS:,} cells that a table may have. Split it.")
+    columns = split_columns(memoryview(raw)[start:], delimiter, width, count)
+    return None if columns is None else (columns, np.arange(before + 1, before + count + 1), [])
+
+
+def _body(text: str, delimiter: str, width: int, before: int) -> _Body:
+    """The columns, each row's line, and the lines that are only a remark."""
     reader, rows, lines, notes = _reader(text, delimiter), [], [], []
     for row in reader:
         line = before + reader.line_num

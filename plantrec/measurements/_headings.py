@@ -48,10 +48,11 @@ class Tags:
         return text if text in self._names else self._folded.get(_loosely(text))
 
     def heading(self, text: str) -> Heading | None:
+        if len(text) > 300 and text not in self._names:  # a whole line, under the wrong delimiter
+            return None
         if tag := self.find(text):
             return Heading(tag)
-        if len(text := plain(text)) > 200:
-            return None
+        text = plain(text)
         if (found := _BRACKETS.fullmatch(text)) and (inner := self.heading(found[1])):
             return Heading(inner.tag, found[2] or found[3], inner.quality or role_of(found[2] or found[3]) == "quality")
         if (found := _SUFFIX.fullmatch(text)) and (tag := self.find(found[1] or found[3])):
@@ -118,4 +119,4 @@ def _loosely(tag: str) -> str:
 
 
 def _word(heading: str) -> str:
-    return re.sub(r"[\W_]", "", split_unit(heading)[0].casefold().replace("\u00e4", "ae"))
+    return re.sub(r"[\W_]", "", split_unit(heading[:80])[0].casefold().replace("\u00e4", "ae"))

@@ -13,6 +13,7 @@ from plantrec.reconciliation._chain._joint import Joint, Link, check_size
 from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._history import History
 from plantrec.reconciliation._method import Method
+from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._record import Solved
 from plantrec.reconciliation._run import Ledger, refusals
@@ -57,10 +58,11 @@ class ChainedRun:
         by_length: dict[float, list[int]] = {}
         for index in indices:
             by_length.setdefault(self._hours[index], []).append(index)
-        solver = self._solver()
+        # Only its tests are wanted, and whether it can be solved; on a linear model least squares tells both.
+        solver, method = self._solver(), choose_method("wls") if self._alone.equations.linear else self._method
         for hours, alike in by_length.items():
             problem = replace(self._alone, state=self._tanks.lasting(self._alone.equations, self._alone.state, hours))
-            for group, answer in answers(solver, problem, self._method, alike, self._failures):
+            for group, answer in answers(solver, problem, method, alike, self._failures):
                 self._solved |= zip(group, answer.periods, strict=True)
                 for index, clue in zip(group, answer.clues, strict=False):
                     self._history.add(index, clue)
