@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from plantrec.reconciliation._result import Result
     from plantrec.report._load import load_result
     from plantrec.solvers._evolution import Evolution
+    from plantrec.solvers._plugin import register_ipopt
     from plantrec.solvers._problem import Status
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "load_result",
     "maths",
     "reconcile",
+    "register_ipopt",
     "simulate",
     "studies",
 ]
@@ -60,6 +62,7 @@ _HOMES = {
     "load_case": "cases._case",
     "load_result": "report._load",
     "reconcile": "reconciliation._reconciler",
+    "register_ipopt": "solvers._plugin",
     "simulate": "reconciliation._reconciler",
 }
 

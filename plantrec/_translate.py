@@ -7,9 +7,11 @@ from typing import Any
 
 import casadi as ca
 from pyomo.core.expr import numeric_expr, relational_expr
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.core.expr.visitor import ExpressionReplacementVisitor, StreamBasedExpressionVisitor
 
 from plantrec._errors import InputError
+from plantrec.maths import absolute, where
 
 _FUNCTIONS = {
     "abs": ca.fabs,
@@ -34,6 +36,27 @@ def _call(node: Any, parts: list[Any]) -> Any:
 
 def _refuse(node: Any, parts: list[Any]) -> Any:
     raise InputError(f'uses "{node.getname()}", which cannot be differentiated. Write it out as a Pyomo expression.')
+
+
+def _compiled_name(node: Any) -> str | None:
+    """That of the function in a shared library which this node calls, if it calls one."""
+    is_call = isinstance(node, numeric_expr.ExternalFunctionExpression)
+    return getattr(node._fcn, "_function", None) if is_call else None
+
+
+def _cube_root(value: Any) -> Any:
+    size = absolute(value) ** (1 / 3)
+    return where(value >= 0, size, -size)
+
+
+class _Substitution(ExpressionReplacementVisitor):  # type: ignore[misc]
+    def exitNode(self, node: Any, data: Any) -> Any:
+        return _cube_root(data[1][0]) if _compiled_name(node) == "cbrt" else super().exitNode(node, data)
+
+
+def written_in(expression: Any, substitutes: dict[int, Any]) -> Any:
+    """A copy with these parts replaced, by their ids; and with cube roots written out, which need no library then."""
+    return _Substitution(substitutes).walk_expression(expression)
 
 
 _RULES: dict[type, Callable[[Any, list[Any]], Any]] = {
@@ -76,10 +99,14 @@ def plain_sum(expression: Any) -> list[tuple[Any, float]] | None:
 
 
 class Translator:
-    """Walks expressions, asking `symbol` for each variable and mutable parameter. A part met again is reused."""
+    """Walks expressions, asking `symbol` for each variable and mutable parameter. A part met again is reused.
 
-    def __init__(self, symbol: Callable[[Any], Any]) -> None:
-        self._symbol = symbol
+    A compiled function is refused, unless there is a list of `opaque` ones to add its name to. A stand-in then keeps
+    the structure, and nothing that is computed from it means anything.
+    """
+
+    def __init__(self, symbol: Callable[[Any], Any], opaque: list[str] | None = None) -> None:
+        self._symbol, self._opaque = symbol, opaque
         self.named: list[Any] = []  # the named expressions met
         self._seen: dict[int, tuple[Any, Any]] = {}  # holds each node too, so that its id is not given to another
         self._walker = StreamBasedExpressionVisitor(
@@ -92,6 +119,8 @@ class Translator:
     def _enter(self, node: Any) -> tuple[bool, Any]:
         if node is None:
             raise InputError("uses an Expression that was never given a formula.")
+        if isinstance(node, str | NonNumericValue):  # an argument of a compiled function
+            return False, ca.SX(0)
         if not hasattr(node, "is_expression_type"):
             return False, ca.SX(float(node))
         if node.is_expression_type():
@@ -104,5 +133,18 @@ class Translator:
         named = node.is_named_expression_type()
         if named:
             self.named.append(node)
-        self._seen[id(node)] = node, parts[0] if named else _rule(node.__class__)(node, parts)
+        self._seen[id(node)] = node, parts[0] if named else self._apply(node, parts)
         return self._seen[id(node)][1]
+
+    def _apply(self, node: Any, parts: list[Any]) -> Any:
+        if (rule := _rule(node.__class__)) is not _refuse or not (name := _compiled_name(node)):
+            return rule(node, parts)
+        if name == "cbrt":
+            return _cube_root(parts[0])
+        if self._opaque is None:
+            raise InputError(f'uses the compiled function "{name}", which needs a real ipopt executable.')
+        self._opaque.append(name)
+        return sum(
+            (ca.asinh(part) * (1 + (index + 7 * len(self._opaque)) ** -0.5) for index, part in enumerate(parts)),
+            ca.SX(1),
+        )

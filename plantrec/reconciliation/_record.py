@@ -177,7 +177,11 @@ def parameter_records(equations: Equations, estimate: Estimate | None) -> tuple[
 
 
 def _balances(equations: Equations) -> dict[int, str]:
-    return {row: part.name for row, part in enumerate(equations.inventory.conditions) if part.balance}
+    return {
+        row: part.name
+        for row, part in enumerate(equations.inventory.conditions)
+        if part.balance and not equations.constant[row]
+    }
 
 
 def _readings(equations: Equations, period: Period) -> Record:

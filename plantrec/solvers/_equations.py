@@ -16,6 +16,7 @@ from plantrec.solvers._inventory import Inventory, check_distinct, is_leaf
 
 MOST_UNKNOWNS = 500_000
 MOST_DENSE = 3000
+FIXED_TOLERANCE = 1e-6  # of its terms, for an equation among fixed values; they were typed, or come from another solve
 LARGE = 1000  # unknowns, beyond which sparse matrices take the place of dense ones
 
 
@@ -29,6 +30,7 @@ class State:
     start: Floats
     prior: Floats
     prior_sigma: Floats
+    dropped: Flags  # the conditions that hold nothing but inputs, and are met
 
 
 class Equations:
@@ -46,6 +48,7 @@ class Equations:
         self.inventory = inventory
         self._variables: list[Any] = list(inventory.variables)
         self.input_parts: list[Any] = []
+        self.opaque: list[str] = []  # the compiled functions in it, for which it has only stand-ins
         known = [*self._variables, *inventory.parameters]
         self._symbols = ComponentMap(zip(known, ca.vertsplit(ca.SX.sym("x", len(known))), strict=False))
         stacked = self._translate()
@@ -98,7 +101,15 @@ class Equations:
             raise InputError(
                 f"the bounds of {self.names[index]} contradict each other: {lower[index]:g} > {upper[index]:g}."
             )
-        return State(np.array(inputs, dtype=float), lower, upper, start, prior, prior_sigma)
+        values = np.array(inputs, dtype=float)
+        return State(values, lower, upper, start, prior, prior_sigma, self._met_by(values))
+
+    def _met_by(self, inputs: Floats) -> Flags:
+        if not self.constant.any():
+            return self.constant
+        values, _, sizes = (part[: len(self.conditions)] for part in self.evaluate(np.ones(len(self.unknowns)), inputs))
+        excess = np.where(self.equality, np.abs(values), values)
+        return np.asarray(self.constant & (excess <= FIXED_TOLERANCE * sizes))
 
     def _symbol(self, part: Any) -> Any:
         if part not in self._symbols:
@@ -108,7 +119,7 @@ class Equations:
         return self._symbols[part]
 
     def _translate(self) -> Any:
-        inventory, translate, translated = self.inventory, Translator(self._symbol), []
+        inventory, translate, translated = self.inventory, Translator(self._symbol, self.opaque), []
         places = [
             *((f"equation {condition.name}", condition.expression) for condition in inventory.conditions),
             *((f"meter {name}", part) for name, part in zip(inventory.meters, inventory.measured, strict=True)),
@@ -181,6 +192,7 @@ class Equations:
         varying = np.array(ca.which_depends(slopes, point, 1, True) if len(self.rows) else [], dtype=bool)
         self.nonlinear_rows = np.isin(np.arange(self.size), self.rows[varying])
         constraining = self.rows < self.size - len(self.results)
+        self.constant: Flags = ~np.isin(self.conditions, self.rows)
         self.linear = not (varying & constraining).any()  # but for the results
         self.nonlinear_columns = np.isin(np.arange(len(self.unknowns)), self.columns[varying & constraining])
 

@@ -1,18 +1,20 @@
 """Reading a Pyomo model: what is unknown, what must hold, and what everything is called."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core import Constraint, Expression, Var
+from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from plantrec._errors import InputError, listing, located
 from plantrec._tags import Tag, requirements_of, starts_of, tag_in, tags_of
 from plantrec.measurements._meter import Meter
+from plantrec.solvers._idaes import Feeds, check_arcs, is_idaes, open_feeds
 
 _UNSUPPORTED = {"Complementarity", "DerivativeVar", "Disjunction", "LogicalConstraint", "SOSConstraint"}
 
@@ -40,11 +42,15 @@ class Inventory:
         leaks: Mapping[str, Any],
     ) -> None:
         """`leaks` maps the tag of each meter that stands for a leak to the constraint that loses what it measures."""
+        arcs, self.is_idaes = list[Any](), is_idaes(model)
         for part in model.component_objects(active=True):
+            self.is_idaes = self.is_idaes or (part.ctype is Block and is_idaes(next(iter(part.values()), None)))
             if part.ctype.__name__ in _UNSUPPORTED:
                 raise InputError(
                     f"{part.name} is a {part.ctype.__name__}, which cannot be solved as it is. Transform it first."
                 )
+        if network := sys.modules.get("pyomo.network"):
+            check_arcs(arcs := list(model.component_data_objects(network.Arc)))
         self._model, self._tags = model, tags_of(model)
         self.meters, self.parameters, self.starts = dict(meters), list(parameters), starts_of(model)
         self.measured = [_plain(f"meter {name}", meter.measures) for name, meter in meters.items()]
@@ -53,10 +59,17 @@ class Inventory:
         self._tags.update((meters[tag].measures, Tag(tag)) for tag in leaks)
         variables = ComponentSet(model.component_data_objects(Var, active=True))
         freed, shared = self._freed(), ComponentSet(parameters)
+        feeds = open_feeds(model, arcs, ComponentSet([*freed, *shared])) if self.is_idaes else Feeds()
+        freed.update(feeds.freed)
+        self.warnings = feeds.warnings
         candidates = ComponentSet([*variables, *freed])
         self.variables = [part for part in candidates if part not in shared and (part in freed or not part.fixed)]
         self.holders = self._holders()
-        self.conditions = [*self._constraints(), *self._exact_expressions()]
+        self.conditions = [
+            *self._constraints(),
+            *(Condition(*each) for each in feeds.closures),
+            *self._exact_expressions(),
+        ]
         tagged = [part for part in model.component_data_objects(Expression, active=True) if part in self._tags]
         self.results = [(self.tag(part), part) for part in tagged if not self.tag(part).hidden]
         self.requirements = requirements_of(model)

@@ -7,12 +7,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
-from pyomo.core.expr.visitor import replace_expressions
 from pyomo.opt import TerminationCondition
 
 from plantrec._arrays import Floats
 from plantrec._errors import InputError
+from plantrec._translate import written_in
 from plantrec.solvers._ipopt import options
+from plantrec.solvers._plugin import outside_solver
 from plantrec.solvers._problem import Outcome, Status, Task
 from plantrec.solvers._program import Layout
 
@@ -25,7 +26,7 @@ class PyomoRoute:
     def __init__(self, solver: str) -> None:
         self.name, self._is_ipopt = f"pyomo:{solver}", solver.startswith("ipopt")
         with _quiet():
-            self._solver: Any = pyo.SolverFactory(solver) if solver else None
+            self._solver: Any = outside_solver(solver) if solver else None
             if self._solver is None or not self._solver.available(exception_flag=False):
                 raise InputError(f'Pyomo cannot find the solver "{solver}". Install it and put it on the PATH.')
 
@@ -71,11 +72,11 @@ def _copy(layout: Layout) -> Any:
         substitutes = {id(part): value for part, value in parts}
         for row in np.flatnonzero(task.kept[index]):
             condition = equations.inventory.conditions[row]
-            gap = replace_expressions(condition.expression, substitutes) - float(system.target[row])
+            gap = written_in(condition.expression, substitutes) - float(system.target[row])
             if pyo.is_potentially_variable(gap):
                 gap = gap / float(task.row_scale[index, row])
                 model.conditions.add(gap == 0 if condition.equality else gap <= 0)
-        measured.append(_objects(replace_expressions(part, substitutes) for part in equations.inventory.measured))
+        measured.append(_objects(written_in(part, substitutes) for part in equations.inventory.measured))
     costs = problem.costs(np.frompyfunc(task.loss.expression, 1, 1), np.array(measured), guess.hidden)
     objective = costs.sum() + problem.prior_cost(guess.points[0, equations.own :])
     model.objective = pyo.Objective(expr=objective / task.stretch**2)

@@ -30,7 +30,7 @@ class System:
                 lower[equations.direct[meter]] = upper[equations.direct[meter]] = readings[meter]
         conditions = equations.inventory.conditions
         target = [0.0 if condition.meter is None else readings[condition.meter] for condition in conditions]
-        return cls(equations, state, lower, upper, np.array(target, dtype=float))
+        return cls(equations, state, lower, upper, np.where(state.dropped, np.nan, target))
 
     @cached_property
     def key(self) -> tuple[bytes, ...]:

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, ConstraintList, VarList, is_potentially_variable
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import as_numeric
-from pyomo.core.expr.visitor import replace_expressions
 
 from plantrec._arrays import Flags, Indices
 from plantrec._errors import InputError, listing
 from plantrec._tags import tag
-from plantrec._translate import plain_sum
+from plantrec._translate import plain_sum, written_in
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._chain._tanks import Tanks
@@ -209,4 +209,4 @@ def _copier(expression: Any) -> Callable[[dict[int, Any]], Any]:
         return lambda here: here[id(expression)]
     if (terms := plain_sum(expression)) and not any(part.fixed for part, _ in terms):
         return lambda here: LinearExpression([factor * here[id(part)] for part, factor in terms])
-    return lambda here: replace_expressions(expression, here)
+    return partial(written_in, expression)

@@ -1,0 +1,91 @@
+"""What an IDAES flowsheet takes for granted while its feeds are fixed. Found by looking, so IDAES is never imported."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Block, quicksum
+
+from plantrec._errors import InputError, listing
+
+_FRACTIONS = ("mole_frac_comp", "mass_frac_comp")
+DIAGNOSTICS = (
+    " IDAES may tell why: idaes.core.util.DiagnosticsToolbox(model).report_structural_issues() finds parts that are"
+    " over- or underdetermined. Initialise the model before reconciling it."
+)
+
+
+def is_idaes(block: Any) -> bool:
+    return _is_a(block, "ProcessBlockData")
+
+
+def check_arcs(arcs: list[Any]) -> None:
+    if loose := [arc.name for arc in arcs if arc.active and arc.expanded_block is None]:
+        raise InputError(
+            f"arc {listing(loose)} was never expanded, so the units at its ends are not connected. "
+            'Call TransformationFactory("network.expand_arcs").apply_to(model) first.'
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Feeds:
+    """An inlet's state has no equation that its fractions add up to 1, since they are meant to be fixed.
+
+    `closures` are the missing (name, sum less 1), `freed` the fractions that must move with a freed one.
+    """
+
+    closures: list[tuple[str, Any]] = field(default_factory=list)
+    freed: list[Any] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def open_feeds(model: Any, arcs: list[Any], freed: Any) -> Feeds:
+    """`freed` are the variables that meters read, or that are estimated."""
+    fed = ComponentSet(
+        part
+        for arc in arcs
+        if arc.expanded_block is not None and arc.expanded_block.active and arc.directed
+        for part in arc.destination.iter_vars(expr_vars=True)
+    )
+    feeds = Feeds()
+    for fractions in _inlet_fractions(model):
+        parts = list(fractions.values())
+        moving = [part for part in parts if part in freed or not part.fixed]
+        if not moving or any(part in fed for part in moving):
+            continue
+        if len(moving) == 1 < len(parts) and moving[0] not in freed:
+            feeds.warnings.append(f"Only {moving[0].name} is free, so nothing makes those fractions add up to 1.")
+            continue
+        feeds.closures.append((f"{fractions.name}.sum", quicksum(parts) - 1))
+        if len(moving) == 1:  # or the sum would hold it, and its meter would seem wrong
+            feeds.freed.extend(part for part in parts if part is not moving[0])
+    if feeds.closures:
+        also = f" To allow that, {listing(part.name for part in feeds.freed)} is no longer fixed." * bool(feeds.freed)
+        sums = listing(name.removesuffix(".sum") for name, _ in feeds.closures)
+        feeds.warnings.append(f"The fractions {sums} are made to add up to 1.{also}")
+    return feeds
+
+
+def is_property_constant(part: Any) -> bool:
+    """Property packages keep their constants as fixed variables."""
+    block = part.parent_block()
+    while block is not None and not (_is_a(block, "PhysicalParameterBlock") or _is_a(block, "ReactionParameterBlock")):
+        block = block.parent_block()
+    return block is not None
+
+
+def _inlet_fractions(model: Any) -> Iterator[Any]:
+    for block in (model, *model.component_data_objects(Block, active=True)):
+        # A translator's outlet also calls itself defined, but the user's own equations give its fractions.
+        if (
+            _is_a(block, "StateBlockData")
+            and block.config.defined_state
+            and "out" not in block.parent_component().local_name
+        ):
+            names = block.define_state_vars()
+            yield from (names[name] for name in _FRACTIONS if name in names)
+
+
+def _is_a(block: Any, kind: str) -> bool:
+    return any(base.__name__ == kind and base.__module__.startswith("idaes.") for base in type(block).__mro__)
