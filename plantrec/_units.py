@@ -19,7 +19,7 @@ _WORDS = {
     **dict.fromkeys(["degf", "\u00b0f", "fahrenheit"], "degF"),
     **dict.fromkeys(["bbl", "bbls", "barrel", "barrels"], "oil_barrel"),
     **dict.fromkeys(["lb", "lbs", "lbm"], "pound"),
-    **{word: word for word in ("kg", "kt", "klb", "l", "min", "s", "sec", "day", "bar", "psi", "mol", "kmol", "gal")},
+    **{word: word for word in ("kg", "klb", "l", "min", "s", "sec", "day", "bar", "psi", "mol", "kmol", "gal")},
     **{"d": "day", "kpa": "kPa", "mpa": "MPa", "kw": "kW", "kwh": "kWh", "kj": "kJ", "m3": "m**3", "ft3": "ft**3"},
     **{"tph": "(metric_ton/hour)", "tpd": "(metric_ton/day)", "gpm": "(gallon/minute)", "bpd": "(oil_barrel/day)"},
     **{
@@ -29,11 +29,19 @@ _WORDS = {
         "sm3": "standard_cubic_metre",
         "scf": "standard_foot",
     },
+    **{"kt": "kilometric_ton", "am3": "m**3", "knm3": "kilonormal_cubic_metre", "pph": "(pound/hour)"},
+    **{
+        "kpph": "(kilopound/hour)",
+        "bph": "(oil_barrel/hour)",
+        "gph": "(gallon/hour)",
+        "mmscfd": "(megastandard_foot/day)",
+    },
     **{"scfm": "(standard_foot/minute)", "scfh": "(standard_foot/hour)", "%": "percent"},
 }
 _WHOLE = {"c": "degC", "f": "degF", "-": "1", "fraction": "1", "wt%": "%", "kg/cm2": "kgf/cm2"}
 # A ton may be short, long or metric, and an M before an American unit a thousand or a million.
-_DOUBTFUL = re.compile(r"tons?|m{1,2}(lbs?|bbls?|gal|scfd?)|mbtu", re.IGNORECASE)
+# So may the k or M before m3.
+_DOUBTFUL = re.compile(r"(?i:tons?|m{1,2}(lbs?|bbls?|gal)|mscf[dh]?|mbtu|km3)|M{1,2}m3")
 _PRESSURE = re.compile(r"(m?bar|psi|[km]?pa|kgf?/cm2)[ _-]?[(\[]?(?:(g|gauge|\u00fc)|a|abs)[)\]]?", re.IGNORECASE)
 _FACTOR = r"\(*(?:1|[^\W\d_]+\d?|[\u00b0%][^\W\d_]*|delta_\w+|\w+_ton)\)*(?:(?:\^|\*\*)?-?\d)?"
 _GRAMMAR = re.compile(rf"{_FACTOR}(?:[/* ]{_FACTOR}){{0,5}}")
@@ -91,6 +99,14 @@ def scale_of(unit: str) -> Scale | None:
     return Scale(one.magnitude - zero.magnitude, zero.magnitude, one.dimensionality, gauge)
 
 
+def is_unit_word(text: str) -> bool:
+    """Whether it is one of the usual units, or a rate of anything. No description looks like that."""
+    word = text.casefold()
+    return (word in _WORDS and (len(text) > 1 or text == "t")) or bool(
+        re.fullmatch(r"\w{1,8}/(hr?|d(ay)?|s|min)", word)
+    )
+
+
 def known_scale(unit: str) -> Scale:
     if (scale := scale_of(unit)) is None:
         advice = " Write t, short_ton or long_ton." if re.search(r"\btons?\b", unit, re.IGNORECASE) else ""
@@ -130,8 +146,7 @@ def amount_of(flow: str) -> str:
     """What a rate is a rate of: t for t/h. Any other unit is an amount already."""
     if "/" in flow:
         return flow.rsplit("/", 1)[0].strip()
-    scale = scale_of(flow)
-    return next((unit for unit in ("t", "m3", "kmol") if scale and through(unit, flow, "h")), flow)
+    return next((unit for unit in ("t", "m3", "kmol", "scf") if through(unit, flow, "h")), flow)
 
 
 def split_quantity(key: str, text: object, example: str) -> tuple[float, str]:

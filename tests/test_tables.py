@@ -41,6 +41,14 @@ SAVED = {
     "a column that says max": "time,mode,F1,F2\n2025-04-13,max,1234.5,-0.25\n2025-04-14,min,1200,61\n",
     "a time for each meter": "Time,F1,Time,F2\n2025-04-13,1234.5,2025-04-14,61\n2025-04-14,1200,2025-04-13,-0.25\n",
     "turned": "Tag,Unit,2025-04-13,2025-04-14\nF1,kg/h,1234500,1200000\nF2,t/h,-0.25,61\n",
+    "a dated total": CLEAN + "Total April 2025,2434.5,60.75\nWeek average,1,1\n",
+    "units further above": "Units,kg/h,t/h\nDescription,Feed,Out\n\n"
+    + CLEAN.replace("1234.5", "1234500").replace("1200", "1.2e6"),
+    "units after tags": CLEAN.replace("F1,F2", "F1 t/h,\\\\PISRV\\F2"),
+    "two header rows": "time,F1,,F2,,\n,Min,Avg,Min,Avg,Max\n2025-04-13,1,1234.5,-9,-0.25,9\n2025-04-14,1,1200,1,61,99\n",
+    "tags over times": "F1,,F2,\nTime,Value,Time,Value\n45760,1234.5,45760,-0.25\n45761,1200,45761,61\n",
+    "dates and times for each": "Date,Time,F1,Date,Time,F2\n4/13/25,0:00,1234.5,4/13/25,0:00,-0.25\n4/14/25,0:00,1200,4/14/25,0:00,61\n",
+    "a status that is no quality": "time,F1,F1 status,F2\n2025-04-13,1234.5,running,-0.25\n2025-04-14,1200,stopped,61\n",
     "long": "time,tag,value\n" + LONG.format(""),
     "long with quality": "Report\nTimestamp,Tag Name,Value,Quality\n"
     + LONG.format(",Good")
@@ -148,6 +156,11 @@ def test_a_pattern_names_several_files(write, tmp_path, command):
         ([CLEAN.replace("F2\n", "F2\n,m3/h,m3/h\n")], "column F1: is in m3/h"),
         ([CLEAN.replace("1200", "1.2k")], 'line 3, column F1: a cell with "k"'),
         ([CLEAN.replace("1200", "<5")], r'line 3, column F1: "<5" is not a number.* missing = \['),
+        ([CLEAN.replace("F2\n", "F2\n,t,t\n")], "column F1: is in t, but"),
+        (
+            ["time,tag,value\n2025-04-13,F1.PV,1\n"],
+            'no tag in column tag is a meter.s. They are F1.PV. Did you mean "F1"',
+        ),
         ([CLEAN + "2025-04-15,12"], "line 4 has 2 cells"),
         ([b"PK\x03\x04 cut short"], "is not a readable workbook"),
         ([b"PAR1 cut short PAR1"], "is not a readable Parquet file"),
@@ -184,6 +197,7 @@ def test_every_reading_left_out_is_listed_with_its_reason(read):
         ("status", "0", "2147483648", ""),
         ("IsGood", "TRUE", "FALSE", ""),
         ("Questionable", "false", "true", ""),
+        ("IP_TREND_QSTATUS", "Good", "Bad", ""),
         ("status", "0", "1", "good = [0]"),
         ("Güte", "A", "X", 'quality = "güte"\ngood = ["A"]'),
     ],
@@ -197,8 +211,24 @@ def test_a_reading_of_bad_quality_is_missing(read, heading, good, bad, setting):
     ]
 
 
-def test_a_wide_table_may_have_a_quality_for_each_meter(read):
-    assert readings_of(read("F1.Value,F1.Quality,F2,F2 quality\n1,Good,2,Bad\n")) == {"1": [1, None]}
+@pytest.mark.parametrize(
+    "text",
+    [
+        "F1.Value,F1.Quality,F2,F2 quality\n1,Good,2,Bad\n",
+        "F1,F1 Quality,F2,F2 Quality\n1,192,2,0\n",
+        "F1,Status,F2,Status\n1,OK,2,Bad\n",
+        "F1,,F2,\nValue,Quality,Value,Quality\n1,Good,2,Bad\n",
+        "tag,value,good,questionable\nF1,1,true,false\nF2,2,true,true\n",
+    ],
+)
+def test_each_way_to_give_a_meters_quality(read, text):
+    assert readings_of(read(text)) == {"1": [1, None]}
+
+
+@pytest.mark.parametrize("labels", [["1-2-10", "1-2-11"], ["design", "2025-04-13", "2025-04-14"], ["2025-04-13"] * 2])
+def test_a_chosen_label_stays_as_it_is(read, labels):
+    record = read("lot,F1,F2\n" + "".join(f"{label},1,2\n" for label in labels), settings='label = "lot"')
+    assert [each["label"] for each in record["periods"]] == labels
 
 
 def test_a_frames_range_is_kept_and_the_frame_is_not_changed(read):

@@ -177,6 +177,12 @@ def test_minutes_are_averaged_but_a_stock_is_taken_at_the_end(run):
     assert found["into"].tolist() == pytest.approx(minutes["into"].resample("h").mean().tolist())
 
 
+def test_a_dip_at_midnight_closes_the_day_before(run):
+    hours = truth_and_readings(49, step="1h")[1]
+    found = run(hours.assign(level=hours["level"][::24]), CASE + 'average = "1 d"').meters["reading"]
+    assert found["level"].tolist()[:2] == hours["level"][24::24].tolist()
+
+
 @pytest.mark.parametrize("count", [20, 120])
 @pytest.mark.parametrize("estimator", ["bayes", "hampel"])
 def test_one_wrong_level_is_blamed_on_the_gauge(run, count, estimator):
@@ -228,6 +234,7 @@ def test_check_counts_the_tanks_balance(command, write):
     ("edit", "words"),
     [
         ((', unit = "t/h"', ""), "a tank's streams need a unit"),
+        (("t/h", "XPH"), '"XPH" is not a unit'),
         (("per_level", 'unit = "m3", per_level'), "stock in m3 cannot be balanced against flows in t/h"),
         (("per_level", 'unit = "t/h", per_level'), "cannot be a rate"),
         (("[data]", '[data]\nrows = "replicates"'), "replicates read one steady state"),

@@ -48,8 +48,11 @@ def test_a_zone_is_converted_to_the_plants(read, spelling):
     assert times_of(read(table(spelling), settings=BERLIN)) == ["2025-04-13T18:30:00+02:00"]
 
 
-def test_a_heading_may_say_utc(read):
-    assert times_of(read(table("2025-04-13 16:30", heading="Time (UTC)"), settings=BERLIN)) == [
+@pytest.mark.parametrize(
+    ("heading", "time"), [("Time (UTC)", "16"), ("TimestampUTC", "16"), ("Time (UTC +02:00)", "18")]
+)
+def test_a_heading_may_give_the_zone(read, heading, time):
+    assert times_of(read(table(f"2025-04-13 {time}:30", heading=heading), settings=BERLIN)) == [
         "2025-04-13T18:30:00+02:00"
     ]
 
@@ -86,6 +89,12 @@ def test_what_settles_a_date(read, times, setting, first):
     ("times", "setting", "words"),
     [
         (["13/04/2025", "04/14/2025"], "", r'line 3, column time: "04/14/2025" cannot be day-first'),
+        (
+            ["2025/10/04", "2025/11/04", "13/04/2025"],
+            "",
+            "line 2, column time: is 4 October, .* swapped days and months",
+        ),
+        (["2025-03-01", "2025-03-02", "9999-12-31"], f'{BERLIN}average = "1 d"', '"9999-12-31" is not a date'),
         (["25-03-04"], "", "year-first"),
         (["2025-03-30 02:30"], BERLIN, "the clocks of Europe/Berlin skip that time"),
         (["2025-03-30 02:30Z", "2025-03-30 03:30"], "", "line 3, column time: its time zone cannot be told"),
@@ -164,6 +173,24 @@ def test_compressed_readings_count_for_as_long_as_they_held(read):
     rows = "".join(f"{pd.Timestamp('2025-05-01') + pd.Timedelta(seconds=s)},F1,{20 if s else 10}\n" for s in seconds)
     found = readings_of(read("time,tag,value\n" + rows, settings='average = "1 h"'))
     assert found == {"2025-05-01": [pytest.approx((10 * 3000 + 20 * 600) / 3600), None]}
+
+
+@pytest.mark.parametrize(
+    ("points", "means"),
+    [
+        ({0: 100, 55: 0, 60: 100, 100: 100, 150: 100}, [100 * 55 / 60, 100, 100]),
+        (dict.fromkeys(range(36), 100) | {36: 0, 60: 0}, [60, 0, None]),
+        ({0: 100, 1: 100, 5: 100, 12: 100}, [100, None, None]),
+    ],
+)
+def test_a_long_tables_readings_hold_but_not_for_ever(read, points, means):
+    series = {"F1": points, "F2": dict.fromkeys(range(0, 180, 10), 1)}
+    start = pd.Timestamp("2025-05-01")
+    rows = [
+        f"{start + pd.Timedelta(minutes=at)},{tag},{value}\n" for tag in series for at, value in series[tag].items()
+    ]
+    found = readings_of(read("time,tag,value\n" + "".join(rows), settings='average = "1 h"'))
+    assert [row[0] for row in found.values()] == pytest.approx(means)
 
 
 def test_the_steady_state_test_flags_or_picks(read):

@@ -32,6 +32,10 @@ def one_meter(solve, unit, meter, more=""):
         ("L/min", "gpm", 1, 3.785411784, 3.785411784, ""),
         ("kg/h", "Nm3/h", 100, 80, 0.8, 'density = "0.8 kg/Nm3",'),
         ("kg/h", "kmol/h", 2, 36, 18, 'density = "18 g/mol",'),
+        ("t/d", "kt/a", 365.25, 1000, 1000 / 365.25, ""),
+        ("m3/h", "am3/h", 7, 7, 1, ""),
+        ("Nm3/h", "kNm3/h", 7, 7000, 1000, ""),
+        ("lb/h", "KPPH", 7, 7000, 1000, ""),
         ("kW", "MMBtu/h", 1, 293.07107, 293.07107, ""),
         ("fraction", "wt%", 12, 0.12, 0.01, ""),
     ],
@@ -111,6 +115,7 @@ def test_spans_and_floors(solve, meter, sigma):
     [
         ('unit = "m3/h"', "reads in m3/h, but x is in t/h, and those measure different things.*density"),
         ('unit = "ton/h"', "Write t, short_ton or long_ton"),
+        ('unit = "km3/h"', "not a unit that can be converted"),
         ('unit = "Mlb/h"', "not a unit that can be converted"),
         ('unit = "9**9**9**9 m"', "not a unit that can be converted"),
         ('unit = "m3/h", density = 850', 'with its unit, such as "850 kg/m3"'),
@@ -132,6 +137,22 @@ def test_an_equation_over_unlike_units_is_refused(solve):
     with pytest.raises(pr.InputError, match=r"\[equations\] pipe: adds a in t/h to b in kg/h"):
         solve(case + 'pipe = "a = b"')
     assert solve(case + 'pipe = "1000 * a = b"')["periods"][0]["variables"]["b"]["value"] == pytest.approx(1000)
+
+
+def test_a_stream_without_a_unit_takes_its_neighbours(solve):
+    case = """
+    [streams]
+    a = { to = "n" }
+    b = { from = "n", to = "m" }
+    c = { from = "m" }
+    [meters]
+    a = { value = 100000, sigma = 1000, unit = "kg/h" }
+    c = { value = 100, sigma = 1, unit = "t/h" }
+    """
+    with pytest.raises(pr.InputError, match="meter a in kg/h is set against meter c in t/h"):
+        solve(case)
+    record = solve(case.replace('from = "m"', 'from = "m", unit = "t/h"'))
+    assert record["periods"][0]["variables"]["a"]["value"] == pytest.approx(100)
 
 
 def test_pyomos_own_units_convert_too():

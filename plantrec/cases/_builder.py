@@ -23,6 +23,7 @@ from plantrec.measurements._meter import Meter
 from plantrec.reconciliation._leak import Leak
 from plantrec.reconciliation._like_units import check_sum, in_own_unit
 from plantrec.reconciliation._parameter import Parameter
+from plantrec.solvers._inventory import is_leaf
 
 _MOST_DEAD_ENDS = 10  # that are looked into
 
@@ -170,7 +171,8 @@ class Plant:
         density = self.names.find(str(entry.density)) if entry.density in self.names else entry.density
         meter = Meter(_variable_part(measures), density=density, **entry.model_dump(exclude={"measures", "density"}))
         self._add_meter(name, meter)
-        in_own_unit(meter, self._tag_of)  # here, so that a message can name the entry
+        if not is_leaf(measures) or self._tag_of(measures).unit:  # or else its neighbours may yet give it one
+            in_own_unit(meter, self._tag_of)  # here, so that a message can name the entry
         if not (
             meter.exact or meter._scatter or meter._offset or self._content.data.get("rows") not in (None, "periods")
         ):

@@ -120,8 +120,24 @@ def read_stamps(texts: Sequence[str], order: str | None, place: Callable[[int], 
             f'{place(index)}: "{texts[index].strip()}" cannot be {closest}, as {given}. Correct it, or set dates.'
         )
     name = _settled(possible, texts, place)
-    told = all(len(each) == len(_ORDERS) and len(set(each.values())) == 1 for each in days)
-    return Stamps(np.round(possible[name]).astype(np.int64), offset, spelling if told else name)
+    told = [len(each) == len(_ORDERS) and len(set(each.values())) == 1 for each in days]
+    _check_whole(texts, [each[name] for each in days], told, place)
+    return Stamps(np.round(possible[name]).astype(np.int64), offset, spelling if all(told) else name)
+
+
+def _check_whole(texts: Sequence[str], days: list[int], told: list[bool], place: Callable[[int], str]) -> None:
+    """A spreadsheet set to the other order turns 10/04 into a date in October, and leaves 13/04 as text."""
+    dates = [date.fromordinal(_EPOCH + day) for day in ([] if all(told) else days)]
+    turned, left = (
+        [each for each, is_told in zip(dates, told, strict=False) if is_told == side] for side in (True, False)
+    )
+    if left and all(each.day > 12 for each in left) and all(each.day <= 12 for each in turned):
+        for index, each in enumerate(dates):
+            if told[index] and each.day != each.month:
+                raise InputError(
+                    f'{place(index)}: is {each.day} {each:%B}, but "{texts[told.index(False)]}" is still text. A spreadsheet '
+                    "has probably swapped days and months. Import the file into it again, with its dates as text."
+                )
 
 
 def _usual_orders(text: str) -> list[str]:
@@ -160,7 +176,12 @@ def _as_iso(texts: Sequence[str]) -> Indices | None:
         ):
             return None
         # Not by casting the bytes: on a long array, an impossible date then crashes NumPy.
-        return np.array(texts, "datetime64[ms]").astype(np.int64)
+        clock = np.array(texts, "datetime64[ms]")
+        return (
+            clock.astype(np.int64)
+            if np.datetime64("1900") <= clock.min() <= clock.max() < np.datetime64("2200")
+            else None
+        )
     except ValueError:
         return None
 
@@ -228,6 +249,8 @@ def _day(year: str, month: str, day: str) -> int | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    if not 1900 <= century + int(year) < 2200:
+        return None
     try:
         return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
     except ValueError:

@@ -19,6 +19,7 @@ LARGEST_FILE = 500_000_000  # bytes
 MOST_CELLS = 50_000_000
 HEADER_WITHIN = 200  # rows
 _HEAD, _FEWEST_LINES = 60_000, 10  # bytes and lines, of a table so wide that fewer rows are looked at
+_ABOVE = 8  # rows over the header, which may give units
 _SMALL = 200_000  # bytes, up to which loading Arrow would cost more than it saves
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -95,7 +96,7 @@ def delimited_cells(raw: bytes, find_header: HeaderFinder, encoding: str | None 
         columns,
         rows,
         "line",
-        above=split[delimiter][header - 1] if header else (),
+        above=split[delimiter][max(header - _ABOVE, 0) : header],
         comma_is_likely=delimiter == ";",
         found={"encoding": encoding, "delimiter": {"\t": "tab"}.get(delimiter, delimiter)},
         notes=notes,
@@ -109,7 +110,7 @@ def sheet_cells(rows: Rows, header: int, sheet: str) -> Cells:
         [as_text(cell) for cell in rows[header]],
         columns,
         np.arange(header + 2, len(rows) + 1),
-        above=rows[header - 1] if header else (),
+        above=rows[max(header - _ABOVE, 0) : header],
         found={"sheet": sheet},
     )
 

@@ -15,10 +15,11 @@ _ROLES = {
     "tag": "tag tagname tagid meter point pointname item itemid sensor variable signal instrument name attribute",
     "value": "value val reading measurement numericvalue avg average mean wert valeur valor",
     "quality": "quality opcquality qualitycode status statuscode flag good isgood valid questionable bad qualitaet",
-    "unit": "unit units uom eu engunits engineeringunits unitofmeasure einheit",
+    "unit": "unit units uom eu engunits engineeringunits unitsabbreviation unitofmeasure einheit",
 }
 _BRACKETS = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])", re.DOTALL)
-_SUFFIX = re.compile(r"(.+?)[\s._:-]+(value|quality|status)|(.+?)(?:\s*\n|,| in | /)\s*(\S+)", re.IGNORECASE)
+_SUFFIX = re.compile(r"(.+?)[\s._:-]+(value|quality|status)|(.+?)(?:\s*\n|,| in | /| )\s*(\S+)", re.IGNORECASE)
+_SERVER = re.compile(r"^\\\\[^\\]+\\")  # PI writes \\server\tag
 _LONG = 1.5  # the score of a long table's header: above one stray tag, and below two
 
 
@@ -45,7 +46,7 @@ class Tags:
 
     def find(self, text: str) -> str | None:
         """Case, spacing and hyphens may differ, if that leaves one tag."""
-        return text if text in self._names else self._folded.get(_loosely(text))
+        return text if text in self._names else self._folded.get(_loosely(_SERVER.sub("", text)))
 
     def heading(self, text: str) -> Heading | None:
         if len(text) > 300 and text not in self._names:  # a whole line, under the wrong delimiter
@@ -106,7 +107,10 @@ class Tags:
 
 
 def role_of(heading: str) -> str | None:
-    return next((role for role, words in _ROLES.items() if _word(heading) in words.split()), None)
+    word = _word(heading)
+    if word.endswith(("quality", "qstatus")):
+        return "quality"
+    return next((role for role, words in _ROLES.items() if word in words.split()), None)
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:

@@ -62,6 +62,7 @@ def join(tables: Sequence[Table], names: Sequence[str], *, named: bool) -> Table
         list(dict.fromkeys(warning for table in tables for warning in table.warnings)),
         [entry for table in tables for entry in table.left_out],
         times=times,
+        holding={tag for table in tables for tag in table.holding},
     )
 
 

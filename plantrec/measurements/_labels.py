@@ -10,7 +10,7 @@ from plantrec._arrays import Indices
 from plantrec._errors import InputError, suggest
 from plantrec.measurements._cells import Cells, Column, as_text, fold
 from plantrec.measurements._data import Data
-from plantrec.measurements._dates import is_time_of_day, looks_like_date, read_stamps
+from plantrec.measurements._dates import HOUR, MINUTE, is_time_of_day, looks_like_date, read_stamps
 from plantrec.measurements._headings import split_unit
 from plantrec.measurements._times import Times, localise
 
@@ -18,6 +18,7 @@ _TIME_HEADING = re.compile(
     r"(local|utc|start|end)?(time(stamp)?|date(time)?|day|ts|zeit(stempel)?|datum|fecha)(utc|local)?"
 )
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
+_HEADING_ZONE = re.compile(r"(?:utc|gmt)(?:\s*([+-])\s*(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
 _SAMPLE = 12  # rows
 
 
@@ -56,7 +57,7 @@ def label_columns(cells: Cells, others: Sequence[int], data: Data, *, timed: boo
 
 def is_time_column(cells: Cells, index: int) -> bool:
     heading, column = cells.headings[index], cells.columns[index]
-    worded = _is_time_heading(heading) or fold(heading) == "period"
+    worded = is_time_heading(heading) or fold(heading) == "period"
     return worded or _mostly(
         column, lambda text: (not text.strip().isdigit() and looks_like_date(text)) or is_time_of_day(text)
     )
@@ -78,9 +79,11 @@ def read_labels(
     def first_with(index: int) -> int:
         return int(np.argmax(which == index))
 
-    serials = _is_time_heading(heading)
-    if timed is None and not cells.found and not _ISO_START.match(texts[0]):
-        timed = False  # a DataFrame's rows keep their order and their labels, so nothing hangs on its dates
+    serials = is_time_heading(heading)
+    # A DataFrame's rows keep their order and labels; and a lot called 1-2-10 is not a date.
+    as_given = not cells.found or (data.label and not serials and not data.dates and texts[0].count("-") == 2)
+    if timed is None and as_given and not _ISO_START.match(texts[0]):
+        timed = False
     stamps = 0 if timed is False else read_stamps(texts, data.dates, lambda i: place(first_with(i)), serials=serials)
     if isinstance(stamps, int):
         doubt = f'{place(first_with(stamps))}: "{texts[stamps].strip()[:40]}" is not a date, as the others are.'
@@ -90,8 +93,9 @@ def read_labels(
         warnings = [f"{doubt} The rows are taken in the order given."] * spoiled
         return Labels([text.strip() for text in texts], which, warnings=warnings)
     offset = stamps.offset
-    if re.search(r"(?<![a-z])(utc|gmt)(?![a-z+-])", heading.casefold()):
-        offset = np.nan_to_num(offset, posinf=np.inf)
+    if zone := _HEADING_ZONE.search(heading):
+        shift = (-1 if zone[1] == "-" else 1) * (int(zone[2] or 0) * HOUR + int(zone[3] or 0) * MINUTE)
+        offset = np.nan_to_num(offset, nan=shift, posinf=np.inf)
     times = localise(stamps.clock[which], offset[which], data._zone, series, place)
     as_typed = stamps.spelling == "ISO" and (times.offset is None or np.array_equal(times.clock, stamps.clock[which]))
     as_typed &= cells.found.get("format") != "parquet"
@@ -128,7 +132,7 @@ def _column(cells: Cells, columns: Sequence[int]) -> Column | None:
     return Column([f"{days[i]} {clocks[j].strip()}" for i, j in zip(day.tolist(), clock.tolist(), strict=True)])
 
 
-def _is_time_heading(heading: str) -> bool:
+def is_time_heading(heading: str) -> bool:
     return bool(_TIME_HEADING.fullmatch(re.sub(r"[\W_]", "", split_unit(heading)[0].casefold())))
 
 

@@ -1,7 +1,7 @@
 """From cells to readings, whether the table is wide (a column a meter) or long (a row a reading)."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,17 +9,19 @@ import numpy as np
 
 from plantrec._arrays import Floats, Indices
 from plantrec._errors import InputError, listing, suggest
-from plantrec.measurements._cells import Cells, Column, as_text, fold, plain
+from plantrec.measurements._cells import Cells, as_text, fold, plain
 from plantrec.measurements._data import Data
 from plantrec.measurements._dates import looks_like_date
 from plantrec.measurements._files import MOST_CELLS
-from plantrec.measurements._headings import Heading, Tags, split_unit
+from plantrec.measurements._headings import Heading, Tags, role_of, split_unit
 from plantrec.measurements._joining import merge_into
-from plantrec.measurements._labels import Labels, is_time_column, label_columns, read_labels
-from plantrec.measurements._margins import Trimmed, trim
+from plantrec.measurements._labels import Labels, label_columns, read_labels
+from plantrec.measurements._margins import Trimmed, stated_units, trim
 from plantrec.measurements._numbers import Remarks, decimal_mark, is_number, read_numbers
+from plantrec.measurements._quality import holds_qualities, read_qualities
+from plantrec.measurements._shapes import side_by_side, turned, with_one_header
 from plantrec.measurements._table import Table, Wanted, omission
-from plantrec.measurements._validity import NO_READING, Validity, read_quality, read_units, stated_units
+from plantrec.measurements._validity import NO_READING, Validity, read_units
 
 _REASONS = {"summary": "marks it as a summary", "remark": "is not a row of readings", "no date": "is not a date"}
 
@@ -47,11 +49,12 @@ class Layout:
     def parts(self, cells: Cells) -> list[Part]:
         if not len(cells.lines):
             raise InputError("there are no rows of readings.")
+        cells = with_one_header(cells, self.tags)
         headings = self.tags.headings(cells.headings)
         if (tag := self._tag_column(cells, headings)) is None:
-            return [self._wide(*block) for block in _blocks(cells, headings)]
+            return [self._wide(*block) for block in side_by_side(cells, headings)]
         dated = [index for index, text in enumerate(cells.headings) if looks_like_date(text)]
-        return self.parts(_turned(cells, tag, dated, self.tags)) if dated else [self._long(cells, tag)]
+        return self.parts(turned(cells, tag, dated, self.tags)) if dated else [self._long(cells, tag)]
 
     def _tag_column(self, cells: Cells, headings: Sequence[Heading | None]) -> int | None:
         """That of a long table."""
@@ -65,7 +68,7 @@ class Layout:
             worded = index == named or cells.columns[index].worded().any()
             if worded and any(map(self.tags.find, cells.columns[index].distinct[1])):
                 return index
-        return None
+        return None if any(headings) or self.tags.role("value", cells.headings) is None else named
 
     def _wide(self, cells: Cells, headings: Sequence[Heading | None]) -> Part:
         read = {index: each.tag for index, each in enumerate(headings) if each and not each.quality}
@@ -73,31 +76,23 @@ class Layout:
             raise InputError(f"more than one column is headed {listing(repeated)}. Keep one.")
         if self.wanted.meters and not read:
             raise InputError(f"no column is headed by a meter's tag. The headings are {listing(cells.headings)}.")
-        others = [index for index, each in enumerate(headings) if each is None]
+        flags = self._wide_flags(cells, headings, read)
+        others = [index for index in range(len(headings)) if index not in read and index not in flags]
         if self.data.label:  # which may be a meter too
             others += [index for index in read if fold(cells.headings[index]) == fold(self.data.label)]
         labelling = label_columns(cells, others, self.data, timed=self.timed)
         trimmed = self._trim(cells, list(read), labelling, None)
-        cells, above = trimmed.cells, [plain(as_text(cell)) for cell in cells.above]
-        units, unit_rows = stated_units([above, *(row for _, row in trimmed.captions)], read, self.wanted)
+        cells, units = trimmed.cells, stated_units(trimmed, read, self.wanted.units)
         labels = read_labels(cells, labelling, self.data, None, timed=self.timed)
         mark, validity = self._mark(cells, read), Validity(self.wanted, self.data, labels, cells.place)
-        flags = {each.tag: index for index, each in enumerate(headings) if each and each.quality}
+        qualities = read_qualities(cells, list(flags), self.data)
         columns, rows = {}, np.arange(len(cells.lines))
         for index, tag in read.items():
             columns[tag], remarks = self._numbers(cells, index, tag, mark)
-            layers = [remarks] if remarks else []
-            if tag in flags:
-                layers.append(
-                    read_quality(cells.columns[flags[tag]], cells.headings[flags[tag]], self.data, cells.place)
-                )
+            layers = ([remarks] if remarks else []) + [qualities[flag] for flag, its in flags.items() if its == tag]
             unit = headings[index].unit or units.get(index)  # type: ignore[union-attr]
             if layers or unit or validity.needed(tag, extreme=bool((abs(columns[tag]) >= NO_READING).any())):
                 validity.settle(tag, columns[tag], rows, unit, layers)
-        skipped = [(place, row) for number, (place, row) in enumerate(trimmed.captions, 1) if number not in unit_rows]
-        trimmed.dropped.extend(
-            (place, "remark", next(row[i] for i in (*read, *others) if row[i])) for place, row in skipped
-        )
         unused = [name for index in others if index not in labelling and (name := cells.headings[index].strip())]
         in_order = len(labels.texts) == len(rows) and bool(np.all(labels.which == rows))
         times = None if labels.times is None else labels.times.take(labels.which)
@@ -106,12 +101,24 @@ class Layout:
             table, trimmed, labels, validity, mark, [f"No meter for column {listing(unused)}."] * bool(unused)
         )
 
+    def _wide_flags(self, cells: Cells, headings: Sequence[Heading | None], read: dict[int, str]) -> dict[int, str]:
+        """The columns of quality, and whose it is: by its heading, or if each meter is followed by one."""
+        flags = {index: each.tag for index, each in enumerate(headings) if each and each.quality}
+        following = {
+            index + 1: tag for index, tag in read.items() if index + 1 < len(headings) and index + 1 not in read
+        }
+        following = {index: tag for index, tag in following.items() if role_of(cells.headings[index]) == "quality"}
+        flags = (following if len(following) == len(read) else {}) | flags
+        return {index: tag for index, tag in flags.items() if holds_qualities(cells, index, self.data)}
+
     def _long(self, cells: Cells, tag: int) -> Part:
         roles = {role: self.tags.role(role, cells.headings) for role in ("value", "quality", "unit")}
         for role in ("value", "quality"):
             if roles[role] is None and (given := getattr(self.data, role)):
                 raise InputError(f'there is no column "{given}" for the {role}.{suggest(given, cells.headings)}')
-        others = [index for index in range(len(cells.columns)) if index != tag and index not in roles.values()]
+        flags = [index for index, text in enumerate(cells.headings) if role_of(text) == "quality"]
+        flags = [roles["quality"]] if self.data.quality and roles["quality"] is not None else flags
+        others = [index for index in range(len(cells.columns)) if index not in (tag, *flags, *roles.values())]
         labelling = label_columns(cells, others, self.data, timed=True)
         others = [index for index in others if index not in labelling]
         value = _value_column(cells, others) if roles["value"] is None else roles["value"]
@@ -119,6 +126,9 @@ class Layout:
         which, texts = trimmed.cells.columns[tag].distinct
         found = [self.tags.find(text) for text in texts]
         names = list(dict.fromkeys(filter(None, found)))
+        if not names:
+            offer = suggest(texts[0], self.wanted.meters)
+            raise InputError(f"no tag in column {cells.headings[tag]} is a meter's. They are {listing(texts)}.{offer}")
         places = {name: place for place, name in enumerate(names)}
         series = np.array([places.get(name or "", -1) for name in found])[which]
         cells, series = trimmed.cells.take(np.flatnonzero(series >= 0)), series[series >= 0]
@@ -129,8 +139,7 @@ class Layout:
         )
         values, remarks = self._numbers(cells, value, cells.headings[value], mark)
         layers = [remarks] if remarks else []
-        if (quality := roles["quality"]) is not None:
-            layers.append(read_quality(cells.columns[quality], cells.headings[quality], self.data, cells.place))
+        layers += read_qualities(cells, flags, self.data).values()
         layers += [] if roles["unit"] is None else [read_units(cells.columns[roles["unit"]])]
         columns, order = {}, np.argsort(series.astype(np.min_scalar_type(len(names))), kind="stable")
         for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(series))[:-1]), strict=True):
@@ -142,7 +151,14 @@ class Layout:
         notes = [f"No meter for tag {listing(unknown)}."] * bool(unknown) + [
             f"Not read: column {listing(unused)}."
         ] * bool(unused)
-        return self._part(Table(labels.texts, columns, times=labels.times), trimmed, labels, validity, mark, notes)
+        return self._part(
+            Table(labels.texts, columns, times=labels.times, holding=set(columns)),
+            trimmed,
+            labels,
+            validity,
+            mark,
+            notes,
+        )
 
     def _long_labels(self, cells: Cells, labelling: list[int], series: Indices) -> Labels:
         """With no label, a tag's n-th row belongs to period n."""
@@ -162,7 +178,7 @@ class Layout:
 
     def _trim(self, cells: Cells, values: list[int], labelling: list[int], tag: int | None) -> Trimmed:
         label = labelling[-1] if labelling else None
-        trimmed = trim(cells, values, label, tag, [str(each) for each in self.data.missing])
+        trimmed = trim(cells, values, label, tag, self.data)
         if not len(trimmed.cells.lines):
             first = [
                 f' Its {place} holds "{"".join(row)[:40]}", which is not a number.' for place, row in trimmed.captions
@@ -199,38 +215,6 @@ class Layout:
             left_out=rows + validity.left_out,
         )
         return Part(table, labels.named, {**trimmed.cells.found, "decimal": mark, **labels.found}, self.name)
-
-
-def _blocks(cells: Cells, headings: Sequence[Heading | None]) -> Iterator[tuple[Cells, Sequence[Heading | None]]]:
-    """Some exports give each meter a column of times of its own. Those are tables side by side."""
-    timed = [index for index, each in enumerate(headings) if each is None and is_time_column(cells, index)]
-    starts = [start for start, end in zip(timed, [*timed[1:], None], strict=False) if any(headings[start:end])]
-    words = {fold(cells.headings[start]).rstrip(".0123456789_").split("_")[-1] for start in starts}
-    if len(starts) < 2 or len(words) > 1 or any(headings[: starts[0]]):
-        yield cells, headings
-        return
-    for block in map(slice, [0, *starts[1:]], [*starts[1:], None]):
-        parts = {name: getattr(cells, name)[block] for name in ("headings", "columns", "above")}
-        yield replace(cells, **parts, notes=() if block.start else cells.notes), headings[block]
-
-
-def _turned(cells: Cells, tag: int, dated: list[int], tags: Tags) -> Cells:
-    """A table with a row for each meter and a column for each date."""
-    unit, rows = tags.role("unit", cells.headings), range(len(cells.lines))
-    names = [
-        texts[tag] + (f" ({texts[unit]})" if unit is not None and texts[unit] else "") for texts in map(cells.row, rows)
-    ]
-    columns = [Column([cells.columns[index][row] for index in dated]) for row in rows]
-    dates = Column([cells.headings[index] for index in dated])
-    return replace(
-        cells,
-        headings=["", *names],
-        columns=[dates, *columns],
-        lines=np.array(dated) + 1,
-        noun="column",
-        index=None,
-        above=(),
-    )
 
 
 def _value_column(cells: Cells, others: Sequence[int]) -> int:

@@ -34,6 +34,7 @@ class Table:
     sources: Sequence[dict[str, Any]] = ()  # for the audit record
     settings: Mapping[str, Any] = field(default_factory=dict)  # likewise
     times: Times | None = None
+    holding: Collection[str] = ()  # the meters from a long table, which may be compressed
     hours: Floats | None = None  # each row's length
     follows: Flags | None = None  # whether a row starts where the one before it ended
     moving: Sequence[list[str] | None] | None = None  # the meters that were not steady in each window, if tested

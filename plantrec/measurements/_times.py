@@ -140,7 +140,7 @@ def _guess_repeated(clock: Indices, series: Indices | None) -> Flags:
     """With no zone: the rows of an hour that is run through twice, where and when clocks are put back."""
     none = np.zeros(len(clock), dtype=bool)
     night = (clock + 4 * DAY + HOUR) % (7 * DAY) < 5 * HOUR  # from Saturday 23:00; 1970 began on a Thursday
-    if not night.any() or np.all(clock[1:] > clock[:-1]):
+    if not night.any() or np.all(clock[1:] > clock[:-1]) or np.ptp(clock % DAY) == 0:
         return none
     order = np.arange(len(clock)) if series is None else np.argsort(series, kind="stable")
     steps = np.diff(clock[order]) * (-1 if clock[-1] < clock[0] else 1)

@@ -1,7 +1,6 @@
 """Which readings count: units, statuses, quality flags and ranges. Whatever is left out is recorded."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,13 @@ import numpy as np
 from plantrec._arrays import Floats, Indices
 from plantrec._errors import InputError, listing
 from plantrec._units import conversion, scale_of, spelt_alike
-from plantrec.measurements._cells import Column, fold, plain
+from plantrec.measurements._cells import Column, plain
 from plantrec.measurements._data import Data
 from plantrec.measurements._labels import Labels
-from plantrec.measurements._numbers import Remark, Remarks, is_blank, is_status
+from plantrec.measurements._numbers import Remark, Remarks, is_blank
 from plantrec.measurements._table import LEFT_OUT, Wanted, omission, runs
 
 NO_READING = 1e30  # historians write this, or more, where they have nothing
-_GOOD = re.compile(r"good.*|ok(ay)?|g|valid|normal|gut|success|19[2-9]|2[01]\d")  # OPC DA counts from 192
-_BAD = re.compile(r"b|u|suspect|stale|substituted|doubtful|poor|schlecht|not_.*|fault|[1-4]\d{9}|0x[48].*")
-_YES, _NO = {"true", "yes", "y"}, {"false", "no", "n"}
 _MOST_NAMED = 6
 _INFINITE = np.finfo(float).max  # stands in for a given infinity, which is not LEFT_OUT yet
 
@@ -121,75 +117,10 @@ class Validity:
         self._notes.setdefault(start, []).append(tag)
 
 
-def read_quality(column: Column, heading: str, data: Data, place: Callable[[int], str]) -> Remarks:
-    """Each flag that is not good. Numbers mean different things in each historian, so few are taken on trust."""
-    which, texts = column.distinct
-    words, good = (
-        [fold(text).removesuffix(".0") for text in texts],
-        {fold(str(each)).removesuffix(".0") for each in data.good},
-    )
-    inverted = bool(re.search("questionable|bad", heading.casefold()))
-    is_flag = inverted or bool(re.search("good|valid", heading.casefold()))
-    yes, no = (_YES | {"1"}, _NO | {"0"}) if is_flag else (_YES, _NO)
-    opc = any(word.isdigit() and _GOOD.fullmatch(word) for word in words)
-    numbers = {word for word in words if word.lstrip("-").isdigit()}
-    codes = np.arange(len(texts))
-    for index, word in enumerate(words):
-        if good or is_blank(word):
-            is_good = word in good or is_blank(word)
-        elif word in yes | no:
-            is_good = (word in yes) != inverted
-        elif (
-            _GOOD.fullmatch(word) or _BAD.fullmatch(word) or is_status(plain(texts[index])) or (opc and word in numbers)
-        ):
-            is_good = bool(_GOOD.fullmatch(word))
-        elif word in ("0", "1", "100") and all(other == word or _BAD.fullmatch(other) for other in numbers):
-            is_good = True  # nobody exports nothing but bad readings
-        else:
-            raise InputError(
-                f'{place(int(np.argmax(which == index)))}, column {heading}: "{texts[index][:40]}" could be a good '
-                f"quality or a bad one. List the good ones among {listing(texts)} under [data], as good = [...]."
-            )
-        codes[index] = -1 if is_good else index
-    return Remarks(codes[which], [Remark("quality", plain(text)) for text in texts])
-
-
 def read_units(column: Column) -> Remarks:
     which, texts = column.distinct
     codes = np.array([-1 if is_blank(text.strip()) else index for index, text in enumerate(texts)], dtype=int)
     return Remarks(codes[which], [Remark("unit", plain(text)) for text in texts])
-
-
-def stated_units(
-    rows: Sequence[Sequence[str]], tags: dict[int, str], wanted: Wanted
-) -> tuple[dict[int, str], set[int]]:
-    """The unit that the captions give each column, and which of the rows are units rather than descriptions."""
-    units, unit_rows = dict[int, str](), set[int]()
-    for number, row in enumerate(rows):
-        cells = {
-            index: text for index in tags if index < len(row) and (text := _unbracketed(row[index])) not in ("", "-")
-        }
-        if any(re.fullmatch(r"(eng\w*\W*)?units?\W*|uom|einheit", text.casefold()) for text in row) or any(
-            _is_unit(text, wanted.units.get(tags[index])) for index, text in cells.items()
-        ):
-            units |= cells
-            unit_rows.add(number)
-    return units, unit_rows
-
-
-def _unbracketed(text: str) -> str:
-    return text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]") else text
-
-
-def _is_unit(text: str, unit: str | None) -> bool:
-    """A lone word such as PV or A is more likely a description than petavolts or amperes."""
-    if unit and spelt_alike(text, unit):
-        return True
-    if len(text) > 20 or not (scale := scale_of(text)):
-        return False
-    return bool(
-        re.search("[/%\u00b0]", text) or (unit and (own := scale_of(unit)) and own.dimension == scale.dimension)
-    )
 
 
 def _is_float(value: object) -> bool:

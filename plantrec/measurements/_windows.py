@@ -14,6 +14,7 @@ from plantrec.measurements._table import LEFT_OUT, Table, Wanted, omission, runs
 from plantrec.measurements._times import Times
 
 _LEAST_COVERED = 0.5  # of a window
+_LONGEST_HOLD = 8 * HOUR  # historians store a point at least this often, however steady it is
 _LATEST = 0.05  # of a window: how long before its end a closing stock may be read
 _FEWEST_TESTED = 8  # readings
 _ONE_PERCENT = 2.326  # of a normal distribution lies above this
@@ -59,7 +60,9 @@ def averaged(table: Table, wanted: Wanted, data: Data) -> Table:
     labels, columns = windows.times.labels(), {}
     moving: list[list[str] | None] = [None] * len(labels)
     for tag, column in table.columns.items():
-        found, covered = (_closing if tag in wanted.stocks else _mean)(windows, column)
+        found, covered = (
+            _closing(windows, column) if tag in wanted.stocks else _mean(windows, column, holding=tag in table.holding)
+        )
         thin = ~covered & (windows.total(np.flatnonzero(~np.isnan(column))) > 0)
         reason = "not read at the window's end" if tag in wanted.stocks else "under half of the window read"
         left_out += [omission(tag, reason, labels=labels[run]) for run in runs(np.flatnonzero(thin))]
@@ -101,41 +104,42 @@ def _picked(moving: list[list[str] | None]) -> Indices:
     return np.flatnonzero([not tags for tags in moving])
 
 
-def _mean(windows: _Windows, column: Floats) -> tuple[Floats, Flags]:
-    """The plain mean of evenly spaced readings. Of uneven ones, as a historian compresses them, the mean over time."""
+def _mean(windows: _Windows, column: Floats, *, holding: bool) -> tuple[Floats, Flags]:
+    """The plain mean of a wide table's even rows, and of samples as rare as the windows. Else the mean over time."""
     given, good = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isfinite(column))
-    steps, length = np.diff(windows.instants[given]), windows.end - windows.start
-    usual = np.median(steps) if len(steps) else np.inf
-    if not len(steps) or usual <= 1.5 * np.quantile(steps, 0.1) or 2 * usual >= np.median(length):
+    instants, length = windows.instants[given], windows.end - windows.start
+    usual = np.median(steps) if len(steps := np.diff(instants)) else np.inf
+    if usual >= 0.9 * np.median(length) or (not holding and usual <= 1.5 * np.quantile(steps, 0.1)):
         counts = windows.total(good)
         covered = (counts > 0) & (counts >= _LEAST_COVERED * length / usual)
         return windows.total(good, column[good]) / np.maximum(counts, 1), covered
-    # Each reading holds until the next, or with stamps at the end since the last.
-    knots, values = windows.instants[given], column[given][1:] if windows.backwards else column[given]
-    knots = (
-        knots
-        if windows.backwards
-        else np.append(knots, max(windows.instants[-1], windows.end[windows.which[given[-1]]]))
-    )
-    spans = np.diff(knots) * np.isfinite(values)
+    # Each reading holds until the next, or with stamps at the end since the last; but not for ever.
+    longest = max(min(np.median(length), _LONGEST_HOLD), usual)
+    spans = np.minimum(np.append(usual, steps) if windows.backwards else np.append(steps, longest), longest)
+    knots = (instants - spans * windows.backwards)[:, None] + spans[:, None] * [0, 1]
+    spans, values = spans * np.isfinite(column[given]), np.nan_to_num(column[given], posinf=0)
     time, area = (
-        np.diff(np.interp([windows.start, windows.end], knots, np.append(0, np.cumsum(part))), axis=0)[0]
-        for part in (spans, spans * np.where(np.isfinite(values), values, 0))
+        np.diff(
+            np.interp([windows.start, windows.end], knots.ravel(), np.append(0, np.cumsum(part)).repeat(2)[1:-1]),
+            axis=0,
+        )[0]
+        for part in (spans, spans * values)
     )
-    return area / np.maximum(time, 1), (time >= _LEAST_COVERED * length) & (windows.total(np.arange(len(column))) > 0)
+    return area / np.maximum(time, 1), time >= _LEAST_COVERED * length
 
 
 def _closing(windows: _Windows, column: Floats) -> tuple[Floats, Flags]:
-    """A stock at each window's end: the reading at that instant, or the last one shortly before."""
-    good = np.flatnonzero(np.isfinite(column))
-    if not len(good):
-        return np.full(len(windows.end), np.nan), np.zeros(len(windows.end), dtype=bool)
-    steps = np.diff(windows.instants)
-    # As in any table, a row's stock is that at the row's end.
-    instants = windows.instants[good] + (0 if windows.backwards or not len(steps) else np.median(steps))
-    last = np.searchsorted(instants, windows.end, "right") - 1
-    slack = _LATEST * (windows.end - windows.start)
-    return column[good[last]], (last >= 0) & (windows.end - instants[last] <= slack)
+    """A stock at each window's end. As in any table, a row's stock is that at the row's end; failing such a row, a
+    dip that was taken at about that time serves."""
+    good, steps = np.flatnonzero(np.isfinite(column)), np.diff(windows.instants)
+    found, slack = np.full(len(windows.end), np.nan), _LATEST * (windows.end - windows.start)
+    row = 0 if windows.backwards or not len(steps) else np.median(steps)
+    for instants, beyond in ((windows.instants[good] + row, 0), (windows.instants[good], slack)) if len(good) else ():
+        last = np.searchsorted(instants, windows.end + beyond, "right") - 1
+        found = np.where(
+            np.isnan(found) & (last >= 0) & (windows.end - instants[last] <= slack), column[good[last]], found
+        )
+    return found, ~np.isnan(found)
 
 
 def _steadiness(windows: _Windows, column: Floats, meter: Meter) -> tuple[Flags, Flags]:

@@ -28,6 +28,7 @@ from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._provenance import add_times, audit_record, plant_record
 from plantrec.reconciliation._result import FORMAT, Result
 from plantrec.reconciliation._run import run
+from plantrec.reconciliation._stream_units import infer_units
 from plantrec.reconciliation._survey import survey
 from plantrec.solvers._auto import AutoSolver
 from plantrec.solvers._equations import Equations
@@ -67,7 +68,8 @@ class Reconciler:
         if taken := losses.keys() & meters.keys():
             raise InputError(f"{listing(taken)} names both a meter and a leak.")
         self._given, self._units, self._meters = dict(meters), dict[str, str](), dict[str, Meter]()
-        tag_of = partial(tag_in, tags_of(check_model(model)))
+        infer_units(tags := tags_of(check_model(model)), meters)
+        tag_of = partial(tag_in, tags)
         for name, meter in meters.items():
             with located(f"meter {name}", joint=" "):
                 self._meters[name], unit = in_own_unit(meter, tag_of)

@@ -1,0 +1,63 @@
+"""Tables of other shapes as plain wide ones: with a header of two rows, side by side, or turned."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from plantrec.measurements._cells import Cells, Column, fold
+from plantrec.measurements._dates import looks_like_date
+from plantrec.measurements._headings import Heading, Tags, role_of
+from plantrec.measurements._labels import is_time_column, is_time_heading
+from plantrec.measurements._numbers import is_number
+
+_STATISTIC = re.compile(r"min(imum)?|max(imum)?|st(an)?d?(ard)?_?dev(iation)?|std|count|total|sum")
+
+
+def with_one_header(cells: Cells, tags: Tags) -> Cells:
+    """A tag may span several columns, such as Min, Avg and Max, which the next row names."""
+    below, headings, tag = cells.row(0), list(cells.headings), None
+    named = [
+        bool(role_of(text) in ("value", "quality") or is_time_heading(text) or _STATISTIC.fullmatch(fold(text)))
+        for text in below
+    ]
+    spanning = [not text.strip() or text in headings[:index] for index, text in enumerate(headings)]
+    if not cells.found or any(map(is_number, below)) or any(map(looks_like_date, below)):
+        return cells
+    if not any(is_named and spans for is_named, spans in zip(named[1:], spanning[1:], strict=True)):
+        return cells
+    for index, text in enumerate(below):
+        tag = cells.headings[index].strip() or tag
+        if is_time_heading(text):
+            headings[index] = text
+        elif named[index] and tag and (found := tags.heading(tag)):
+            unit = f" ({found.unit})" if found.unit else ""
+            headings[index] = found.tag + unit if role_of(text) == "value" else f"{found.tag} {role_of(text) or text}"
+    return replace(cells.take(np.arange(1, len(cells.lines))), headings=headings)
+
+
+def side_by_side(cells: Cells, headings: Sequence[Heading | None]) -> Iterator[tuple[Cells, Sequence[Heading | None]]]:
+    """Some exports give each meter a column of times of its own, or one of dates and one of times."""
+    timed = [index for index, each in enumerate(headings) if each is None and is_time_column(cells, index)]
+    firsts = [index for index in timed if index - 1 not in timed]
+    starts = [start for start, end in zip(firsts, [*firsts[1:], None], strict=False) if any(headings[start:end])]
+    words = {fold(cells.headings[start]).rstrip(".0123456789_").split("_")[-1] for start in starts}
+    if len(starts) < 2 or len(words) > 1 or any(headings[: starts[0]]):
+        yield cells, headings
+        return
+    for block in map(slice, [0, *starts[1:]], [*starts[1:], None]):
+        parts = {"headings": cells.headings[block], "columns": cells.columns[block]}
+        above, notes = [row[block] for row in cells.above], () if block.start else cells.notes
+        yield replace(cells, **parts, above=above, notes=notes), headings[block]  # type: ignore[arg-type]
+
+
+def turned(cells: Cells, tag: int, dated: list[int], tags: Tags) -> Cells:
+    """From a row for each meter and a column for each date."""
+    unit, rows = tags.role("unit", cells.headings), range(len(cells.lines))
+    names = [row[tag] + (f" ({row[unit]})" if unit is not None and row[unit] else "") for row in map(cells.row, rows)]
+    columns = [Column([cells.columns[index][row] for index in dated]) for row in rows]
+    dates = Column([cells.headings[index] for index in dated])
+    return Cells(
+        ["", *names], [dates, *columns], np.array(dated) + 1, "column", None, (), cells.comma_is_likely, cells.found
+    )
