@@ -1,12 +1,15 @@
 """What a flowsheet tells the floors above about its components, carried on the Pyomo model as suffixes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Suffix
+from pyomo.core import Expression, Suffix
+from pyomo.core.base.units_container import UnitsError
+from pyomo.core.base.units_container import units as pyomo_units
 from pyomo.core.expr.visitor import identify_variables
 
 _TAGS = "plantrec_tags"
@@ -43,7 +46,12 @@ def tag(component: Any, value: Tag) -> None:
 
 
 def name_of(component: Any) -> str:
-    return str(_suffix(component.model(), _TAGS)[component].name)
+    return str(own_tags(component.model())[component].name)
+
+
+def own_tags(model: Any) -> Any:
+    """Component → Tag for one flowsheet, later additions included."""
+    return _suffix(model, _TAGS)
 
 
 def carry(block: Any, stock: Stock) -> None:
@@ -79,6 +87,10 @@ def tag_in(tags: Any, part: Any) -> Tag:
     if part in tags:
         return tags[part]  # type: ignore[no-any-return]
     units = getattr(part.parent_component(), "_units", None)
+    # A port of an IDAES flash is an Expression. Anybody else's may hold a conversion of its own.
+    if part.ctype is Expression and type(part.parent_block()).__module__.startswith("idaes."):
+        with suppress(UnitsError):
+            units = pyomo_units.get_units(part)
     return Tag(part.name, None if units is None else str(units))
 
 

@@ -38,7 +38,7 @@ _WORDS = {
     },
     **{"scfm": "(standard_foot/minute)", "scfh": "(standard_foot/hour)", "%": "percent"},
 }
-_WHOLE = {"c": "degC", "f": "degF", "-": "1", "fraction": "1", "wt%": "%", "kg/cm2": "kgf/cm2"}
+_WHOLE = {"c": "degC", "f": "degF", "-": "1", "fraction": "1", "dimensionless": "1", "wt%": "%", "kg/cm2": "kgf/cm2"}
 # A ton may be short, long or metric, and an M before an American unit a thousand or a million.
 # So may the k or M before m3.
 _DOUBTFUL = re.compile(r"(?i:tons?|m{1,2}(lbs?|bbls?|gal)|mscf[dh]?|mbtu|km3)|M{1,2}m3")

@@ -11,13 +11,15 @@ from pyomo.core import Any as AnySet
 from pyomo.core import Block, Constraint, Expression, Var
 
 from plantrec._errors import InputError, located
-from plantrec._tags import Tag, tag, tag_in, tags_of
+from plantrec._tags import Tag, own_tags, tag, tag_in
 from plantrec.cases import _schema as schema
 from plantrec.cases._content import Content
+from plantrec.cases._extensions import Extensions
 from plantrec.cases._names import Names
 from plantrec.cases._nodes import kinetics_by_name, read_node
 from plantrec.cases._parser import parse_relation
-from plantrec.flowsheets import Flowsheet, Stream
+from plantrec.flowsheets import Energy, Flowsheet, Stream
+from plantrec.flowsheets._energy import FREE
 from plantrec.flowsheets._flowsheet import bound, node_parts
 from plantrec.measurements._meter import Meter
 from plantrec.reconciliation._leak import Leak
@@ -31,9 +33,15 @@ _MOST_DEAD_ENDS = 10  # that are looked into
 class Plant:
     """A case's model, meters and parameters. Any error names the file, the section and the entry."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: Content, extensions: Extensions) -> None:
         self._path, self._content, self._places = content.path, content.checked, content.places
-        self._flowsheet, self.names = Flowsheet(), Names()
+        self._extensions, self.names = extensions, Names()
+        self._deferred: list[tuple[str, Any, str, dict[str, Any]]] = []
+        with located(f"{self._path}, [energy]"):
+            energy = schema.read_entry(schema.EnergyEntry, self._content.energy).model_dump()
+            self._flowsheet = Flowsheet(
+                Energy(**energy | {"cp": self._later(f"{self._path}, [energy] cp", energy["cp"])})
+            )
         self.model = self._flowsheet.model
         self._own = self.model.case = Block()
         self._own.variables, self._own.results = Var(AnySet, dense=False), Expression(AnySet)
@@ -55,11 +63,13 @@ class Plant:
         self._each("parameters", self._parameter)
         self._each("results", self._declare_result)
         self._each("nodes", self._node)
+        self._define_deferred()
         with located(f"{self._path}, [streams]"):
             self._flowsheet.build()
         self._each("results", self._define_result)
         self._check_cycles()
-        self._tag_of = partial(tag_in, tags_of(self.model))
+        self._check_deferred()
+        self._tag_of = partial(tag_in, own_tags(self.model))
         self._each("equations", self._equation)
         self._each("meters", self._meter)
         self._each("simulate", self._input)
@@ -76,12 +86,41 @@ class Plant:
     def _stream(self, name: str, content: Any) -> None:
         entry = schema.read_entry(schema.StreamEntry, content).model_dump()
         if isinstance(entry["components"], str):
-            entry["components"] = kinetics_by_name(entry["components"]).molar_masses
+            entry["components"] = kinetics_by_name(entry["components"], self._extensions).molar_masses
+        place, enthalpy = self._place("streams", name), entry["enthalpy"]
+        entry["cp"] = self._later(place, entry["cp"])
+        if enthalpy not in (None, FREE):
+            entry["enthalpy"] = lambda temperature: self._later(place, enthalpy, T=temperature)
         stream = self._flowsheet.add_stream(name, **entry)
         self._streams.append(stream)
         self.names.add("streams", name, stream.flow)
         for component, flow in stream.components.items():
             self.names.add("streams", f"{name}.{component}", flow)
+            self.names.offer("streams", f"{name}.fraction.{component}", partial(stream.fraction, component))
+        for key in ("temperature", "enthalpy"):
+            if key not in stream.components and stream._heat:
+                self.names.offer("streams", f"{name}.{key}", partial(getattr, stream, key))
+
+    def _later(self, place: str, given: Any, **local: Any) -> Any:
+        """A stream's formula may use names that are not declared yet, so it waits in an Expression."""
+        if isinstance(given, dict):
+            return {key: self._later(place, each) for key, each in given.items()}
+        if not isinstance(given, str):
+            return given
+        self._deferred.append((place, waiting := Expression(expr=0), given, local))
+        waiting.construct()
+        return waiting
+
+    def _define_deferred(self) -> None:
+        for number, (place, waiting, text, local) in enumerate(self._deferred):
+            with located(place):
+                self._own.add_component(f"property_{number}", waiting)
+                waiting.set_value(self.names.formula(text, local=local))
+
+    def _check_deferred(self) -> None:
+        for place, waiting, text, _ in self._deferred:
+            if _is_within(waiting, waiting.expr):
+                raise InputError(f'{place}: "{text}" is defined through itself.')
 
     def _check_ends(self) -> None:
         """A node that streams only enter, or only leave, is most often a misspelling of another."""
@@ -135,7 +174,7 @@ class Plant:
             ) from None
 
     def _node(self, name: str, content: Any) -> None:
-        entry = read_node(content)
+        entry = read_node(content, self._extensions)
         block = self._flowsheet.add_node(name, entry.unit(self.names))
         self.leaks |= entry.leaks(name, block)
         for meter_name, meter in entry.meters(name, block).items():
@@ -185,6 +224,17 @@ class Plant:
         else:
             held = _variable_part(self.names.formula(name, "holds"))
             self.inputs[name] = Meter(held, exact=True, value=schema.read_number(content))
+
+
+def _is_within(part: Any, expression: Any) -> bool:
+    waiting, seen = [expression], set()
+    while waiting:
+        if (node := waiting.pop()) is part:
+            return True
+        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+            seen.add(id(node))
+            waiting += node.args
+    return False
 
 
 def _variable_part(expression: Any) -> Any:

@@ -8,7 +8,8 @@ from typing import Any
 from plantrec._errors import InputError, listing, located
 from plantrec.cases._builder import Plant
 from plantrec.cases._content import Content, read_content
-from plantrec.cases._schema import DataEntry, read_entry
+from plantrec.cases._extensions import Extensions, construct
+from plantrec.cases._schema import DataEntry, read_entry, read_number
 from plantrec.estimators import Estimator, LeastSquares
 from plantrec.measurements._data import Data
 from plantrec.measurements._meter import Meter
@@ -26,17 +27,22 @@ from plantrec.solvers._solver import route_by_name
 class Case:
     """Made by `load_case`. `model` and `meters` are what a `Reconciler` takes."""
 
-    def __init__(self, path: str | os.PathLike[str] | Content) -> None:
-        self._content = path if isinstance(path, Content) else read_content(Path(path))
-        self._path, content = self._content.path, self._content.checked
+    def __init__(self, path: str | os.PathLike[str] | Content, *, allow_python: bool = False) -> None:
+        self._content = path if isinstance(path, Content) else read_content(Path(path), allow_python=allow_python)
+        self._path, content, self._extensions = (
+            self._content.path,
+            self._content.checked,
+            Extensions(self._content.python),
+        )
         with located(f"{self._path}, [data]"):
             self._data = read_entry(DataEntry, content.data)
             names = [self._data.file] if isinstance(self._data.file, str) else self._data.file or []
             files = [self._path.parent / name for name in names]
             self._own_data = Data(files, **self._data.model_dump(exclude={"file", "rows"}))
         with located(f"{self._path}, estimator"):
-            self._estimator = _read_estimator(content.estimator)
-        self._plant = Plant(self._content)
+            self._estimator = read_estimator(content.estimator, self._extensions)
+        with self._extensions.blaming():
+            self._plant = Plant(self._content, self._extensions)
         self.title: str | None = content.title
         self.model: Any = self._plant.model
         self.meters: dict[str, Meter] = self._plant.meters
@@ -50,11 +56,17 @@ class Case:
             )
 
     def run(
-        self, *, data: Any = None, estimator: Estimator | str | None = None, solver: str | Evolution = "auto"
+        self,
+        *,
+        data: Any = None,
+        estimator: Estimator | str | None = None,
+        solver: str | Evolution = "auto",
+        starts: int = 1,
+        profile: bool = False,
     ) -> Result:
         """Reconcile the case's readings, or `data`: a file, a DataFrame, a list of those, or `Data` with its own
         settings. `estimator` replaces the case's."""
-        method = self._estimator if estimator is None else choose_method(estimator)
+        method = self._estimator if estimator is None else read_estimator(estimator, self._extensions)
         route_by_name(solver)  # so that a wrong name is not blamed on the file
         table = self._table(data)
         with located(str(self._path)):
@@ -62,8 +74,14 @@ class Case:
                 raise InputError(
                     "has no [meters], so there is nothing to reconcile. To solve it as it is, simulate it."
                 )
-            result = self._reconciler.solve(table, estimator=method, solver=solver, rows=self._data.rows)
+            result = self._reconciler.solve(
+                table, estimator=method, solver=solver, rows=self._data.rows, starts=starts, profile=profile
+            )
         return self._titled(result)
+
+    def find(self, name: str) -> Any:
+        """The Pyomo variable or expression that a name or a formula stands for in the case file."""
+        return self._plant.names.formula(name, "asks for")
 
     def simulate(self, *, solver: str | Evolution = "auto") -> Result:
         """Solve the model for the inputs under [simulate], with the parameters at their start values.
@@ -135,21 +153,32 @@ class Case:
         )
 
 
-def load_case(path: str | os.PathLike[str]) -> Case:
-    """Read and check a case file, or a workbook of streams and meters. The data file is read when the case is run."""
-    return Case(path)
+def load_case(path: str | os.PathLike[str], *, allow_python: bool = False) -> Case:
+    """Read and check a case file, or a workbook of streams and meters. The data file is read when the case is run.
+
+    A case that names Python files is refused unless `allow_python` is set, since they can do anything.
+    """
+    return Case(path, allow_python=allow_python)
 
 
 def _is_open(result: Result) -> bool:
     return any(entry["class"] == "unobservable" for entry in result._record["periods"][0]["variables"].values())
 
 
-def _read_estimator(content: str | dict[str, Any] | None) -> Method:
-    if not isinstance(content, dict):
-        return choose_method(DEFAULT_ESTIMATOR if content is None else content)
-    constants = dict(content)
+def read_estimator(content: Any, extensions: Extensions) -> Method:
+    """From a name, or a table with a name and constants. The user's own come first."""
+    constants = (
+        dict(content) if isinstance(content, dict) else {"name": DEFAULT_ESTIMATOR if content is None else content}
+    )
     if "name" not in constants:
         raise InputError(f'needs the key "name", beside {listing(constants) or "any constants"}.')
     if not isinstance(constants.get("efficiency", 0.5), float | int):
         raise InputError("efficiency must be a number between 0 and 1.")
-    return choose_method(str(constants.pop("name")), **constants)
+    name, own = constants.pop("name"), extensions.of(Estimator)  # type: ignore[type-abstract]
+    if not isinstance(name, str) or name not in own:
+        return choose_method(name, **constants)
+    efficiency = constants.pop("efficiency", None)
+    with extensions.blaming():
+        estimator = construct(own[name], constants, read_number)
+        _ = estimator._loss  # so that a mistake in its formula shows here
+        return choose_method(estimator if efficiency is None else estimator.tuned(efficiency))

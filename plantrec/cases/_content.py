@@ -24,6 +24,7 @@ class Content:
     files: dict[Path, dict[str, Any]]
     places: dict[tuple[str, str], str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    python: dict[str, str] = field(default_factory=dict)  # the text of each file, if running it was allowed
 
     @property
     def checked(self) -> CaseFile:
@@ -31,12 +32,21 @@ class Content:
             return read_entry(CaseFile, self.entries)
 
 
-def read_content(path: Path) -> Content:
+def read_content(path: Path, *, allow_python: bool = False) -> Content:
     with located(str(path)):
         raw = read_bytes(path, _LARGEST_FILE)
         entries = _from_workbook(path, Workbook(raw)) if is_workbook(raw) else _from_toml(decode(raw)[0])
     content = Content(path, entries, {path: file_record(path, raw)})
-    listed = content.checked.tables
+    listed, named = content.checked.tables, content.checked.python
+    for file in (path.parent / name for name in ([named] if isinstance(named, str) else named)):
+        if not allow_python:
+            raise InputError(
+                f"{path}: wants to run the Python file {file.name}, which can do anything on this computer. "
+                "If you trust it, add --allow-python (in Python, allow_python=True)."
+            )
+        with located(str(file)):
+            raw = read_bytes(file, _LARGEST_FILE)
+            content.files[file], content.python[str(file)] = file_record(file, raw), decode(raw)[0]
     with located(f"{path}, [tables]"):
         tables = read_entry(TablesEntry, listed)
     for section in SECTIONS:

@@ -9,22 +9,38 @@ from pydantic import Field, FiniteFloat
 from pyomo.core import Constraint
 
 from plantrec._errors import InputError, listing, suggest
+from plantrec.cases._extensions import Extensions, construct
 from plantrec.cases._names import Names
-from plantrec.cases._schema import Entry, read_entry
-from plantrec.flowsheets import Column, MixingTank, Node, PlugFlow, Scheduled, Splitter, StirredTank, Tank, Unit
-from plantrec.kinetics import Nylon6
+from plantrec.cases._schema import Entry, Quantity, keys_of, read_entry
+from plantrec.flowsheets import (
+    Column,
+    Heater,
+    HeatExchanger,
+    Mixer,
+    MixingTank,
+    Node,
+    PlugFlow,
+    Reactor,
+    Scheduled,
+    Separator,
+    Splitter,
+    StirredTank,
+    Tank,
+    Unit,
+)
+from plantrec.flowsheets._energy import FREE
+from plantrec.kinetics import Kinetics, Nylon6
 from plantrec.measurements._meter import Meter
 from plantrec.reconciliation._leak import Leak
 
-Quantity = FiniteFloat | str  # a number, or a formula in the case's names
-
-_KINETICS = {"nylon6": Nylon6}
+_KINETICS: dict[str, type[Kinetics]] = {"nylon6": Nylon6}
 
 
 class NodeEntry(Entry):
     kind: str = "node"
     leak: FiniteFloat | None = None
     leak_prior: float | None = None
+    _extensions: Extensions
 
     @abstractmethod
     def unit(self, names: Names) -> Unit: ...
@@ -34,7 +50,7 @@ class NodeEntry(Entry):
             if self.leak_prior is not None:
                 raise InputError("has a leak_prior but no leak, the typical size of one.")
             return {}
-        if len(list(block.component_data_objects(Constraint))) > 1:
+        if len(list(block.component_data_objects(Constraint))) > 1 or block.component("mass_balance") is None:
             raise InputError("only a node whose one equation is its total balance can have a leak.")
         return {node: Leak(block.mass_balance, size=self.leak, prior=self.leak_prior)}
 
@@ -58,6 +74,59 @@ class SplitterEntry(NodeEntry):
 
     def unit(self, names: Names) -> Unit:
         return Splitter(_formulas(names, self.fractions))
+
+
+class MixerEntry(NodeEntry):
+    def unit(self, names: Names) -> Unit:
+        return Mixer()
+
+
+class SeparatorEntry(NodeEntry):
+    recoveries: dict[str, dict[str, Quantity]] = Field(default_factory=dict)
+    duty: Quantity = 0
+
+    def unit(self, names: Names) -> Unit:
+        recoveries = {outlet: _formulas(names, shares) for outlet, shares in self.recoveries.items()}
+        return Separator(recoveries=recoveries, duty=_duty(names, self.duty))
+
+
+class HeaterEntry(NodeEntry):
+    duty: Quantity = FREE
+
+    def unit(self, names: Names) -> Unit:
+        return Heater(duty=_duty(names, self.duty))
+
+
+class HeatExchangerEntry(NodeEntry):
+    hot: list[str]
+    cold: list[str]
+    ua: Quantity | None = None
+    clean_ua: Quantity | None = None
+    flow: str = "counter"
+
+    def unit(self, names: Names) -> Unit:
+        sizes = _formulas(names, {"ua": self.ua, "clean_ua": self.clean_ua})
+        return HeatExchanger(hot=self.hot, cold=self.cold, flow=self.flow, **sizes)
+
+
+class ReactorEntry(NodeEntry):
+    reactions: dict[str, dict[str, FiniteFloat]]
+    molar_masses: dict[str, FiniteFloat] = Field(default_factory=dict)
+    heats: dict[str, Quantity] = Field(default_factory=dict)
+    duty: Quantity = 0
+
+    def unit(self, names: Names) -> Unit:
+        heats, duty = _formulas(names, self.heats), _duty(names, self.duty)
+        return Reactor(reactions=self.reactions, molar_masses=self.molar_masses, heats=heats, duty=duty)
+
+
+class OwnEntry(NodeEntry):
+    """A unit of the user's. Its other keys are its class's fields."""
+
+    _keys: dict[str, Any]
+
+    def unit(self, names: Names) -> Unit:
+        return construct(self._extensions.of(Unit)[self.kind], self._keys, names.formula)  # type: ignore[type-abstract]
 
 
 class TankEntry(NodeEntry):
@@ -102,27 +171,35 @@ class ScheduledEntry(NodeEntry):
         return meters
 
 
-class ReactorEntry(NodeEntry):
+class KineticEntry(NodeEntry):
     kinetics: str
-    constants: dict[str, dict[str, Quantity]] = Field(default_factory=dict)
+    constants: dict[str, dict[str, Quantity] | Quantity] = Field(default_factory=dict)
     holdup: Quantity | None = None
     residence_time: Quantity | None = None
 
     def _common(self, names: Names) -> dict[str, Any]:
-        kinetics = kinetics_by_name(self.kinetics)
-        for reaction, constants in self.constants.items():
+        kind = kinetics_by_name(self.kinetics, self._extensions)
+        by_reaction = {
+            key: each for key, each in self.constants.items() if issubclass(kind, Nylon6) and isinstance(each, dict)
+        }
+        if kind is Nylon6 and (loose := self.constants.keys() - by_reaction.keys()):
+            raise InputError(f"constants of nylon6 belong to a reaction, as in constants.polyaddition.{min(loose)}.")
+        kinetics: Any = construct(
+            kind, {key: self.constants[key] for key in self.constants if key not in by_reaction}, names.formula
+        )
+        for reaction, constants in by_reaction.items():
             kinetics = kinetics.changed(reaction, **_formulas(names, constants))
         return {"kinetics": kinetics} | _formulas(names, {"holdup": self.holdup, "residence_time": self.residence_time})
 
 
-class StirredTankEntry(ReactorEntry):
+class StirredTankEntry(KineticEntry):
     temperature: Quantity
 
     def unit(self, names: Names) -> Unit:
         return StirredTank(temperature=names.formula(self.temperature), **self._common(names))
 
 
-class PlugFlowEntry(ReactorEntry):
+class PlugFlowEntry(KineticEntry):
     temperatures: list[Quantity]
     elements: int = PlugFlow.elements
 
@@ -147,6 +224,11 @@ class ColumnEntry(PlugFlowEntry):
 
 _KINDS: dict[str, type[NodeEntry]] = {
     "node": PlainEntry,
+    "mixer": MixerEntry,
+    "separator": SeparatorEntry,
+    "heater": HeaterEntry,
+    "heat-exchanger": HeatExchangerEntry,
+    "reactor": ReactorEntry,
     "mixing-tank": MixingTankEntry,
     "splitter": SplitterEntry,
     "tank": TankEntry,
@@ -157,17 +239,30 @@ _KINDS: dict[str, type[NodeEntry]] = {
 }
 
 
-def read_node(content: Any) -> NodeEntry:
-    kind = str(content.get("kind", "node")) if isinstance(content, Mapping) else "node"
-    if kind not in _KINDS:
-        raise InputError(f'unknown kind "{kind}".{suggest(kind, _KINDS)}')
-    return read_entry(_KINDS[kind], content)
+def read_node(content: Any, extensions: Extensions) -> NodeEntry:
+    """The user's own kinds come first, so that a kind added here later cannot take one's place."""
+    kind, own = str(content.get("kind", "node")) if isinstance(content, Mapping) else "node", extensions.of(Unit)  # type: ignore[type-abstract]
+    if kind not in _KINDS and kind not in own:
+        raise InputError(f'unknown kind "{kind}".{suggest(kind, [*_KINDS, *own])}')
+    entry: NodeEntry
+    if kind in own:
+        entry = read_entry(OwnEntry, {key: value for key, value in content.items() if key in keys_of(OwnEntry)})
+        entry._keys = {key: value for key, value in content.items() if key not in keys_of(OwnEntry)}
+    else:
+        entry = read_entry(_KINDS[kind], content)
+    entry._extensions = extensions
+    return entry
 
 
-def kinetics_by_name(name: str) -> Nylon6:
-    if name not in _KINETICS:
-        raise InputError(f'there are no kinetics called "{name}".{suggest(name, _KINETICS)}')
-    return _KINETICS[name]()
+def kinetics_by_name(name: str, extensions: Extensions) -> type[Kinetics]:
+    known = _KINETICS | extensions.of(Kinetics)  # type: ignore[type-abstract]
+    if name not in known:
+        raise InputError(f'there are no kinetics called "{name}".{suggest(name, known)}')
+    return known[name]
+
+
+def _duty(names: Names, duty: float | str) -> Any:
+    return FREE if duty == FREE else names.formula(duty)
 
 
 def _formulas(names: Names, table: Mapping[str, float | str | None]) -> dict[str, Any]:

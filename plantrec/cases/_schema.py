@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, Strict, Validati
 from plantrec._errors import InputError, listing, suggest
 
 FORMAT = 1
+Quantity = FiniteFloat | str  # a number, or a formula in the case's names
 
 
 class Entry(BaseModel):
@@ -27,6 +28,15 @@ class StreamEntry(VariableEntry):
     target: str | None = Field(None, alias="to")
     lower: float = 0.0
     components: list[str] | str = []
+    cp: Quantity | dict[str, Quantity] | None = None
+    enthalpy: Quantity | None = None
+
+
+class EnergyEntry(Entry):
+    temperature_unit: str = "K"
+    enthalpy_unit: str | None = None
+    duty_unit: str | None = None
+    cp: dict[str, Quantity] = {}
 
 
 class ParameterEntry(VariableEntry):
@@ -101,6 +111,8 @@ class CaseFile(Entry):
     title: str | None = None
     estimator: str | dict[str, Any] | None = None
     correlations: list[Annotated[tuple[str, str, float], Strict(False)]] = []
+    python: str | list[str] = []
+    energy: dict[str, Any] = {}
     streams: dict[str, Any] = {}
     nodes: dict[str, Any] = {}
     variables: dict[str, Any] = {}

@@ -26,7 +26,7 @@ _OTHER_HEADINGS = {
     | {"low": "range_low range_min min minimum lrv", "high": "range_high range_max max maximum urv"},
 }
 _REMARKS = {"", "description", "comment", "comments", "note", "notes", "remark", "remarks", "service"}
-_WORDS = {"name", "from", "to", "unit", "level_unit", "kind", "measures", "components", "exact"}
+_WORDS = {"name", "enthalpy", "from", "to", "unit", "level_unit", "kind", "measures", "components", "exact"}
 _OUTSIDE = {"outside", "environment", "env", "boundary"}
 _FLAGS = dict.fromkeys(["yes", "y", "true", "x", "1"], True) | dict.fromkeys(["no", "n", "false", "0"], False)
 

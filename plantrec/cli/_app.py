@@ -40,6 +40,9 @@ EstimatorName = Annotated[
 SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, cyipopt, casadi, pyomo:NAME or evolution.")]
 Seed = Annotated[int, typer.Option(help="The seed of --solver evolution.")]
 Polish = Annotated[bool, typer.Option(help="Whether IPOPT finishes what --solver evolution finds.")]
+AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the case run the Python files that it names.")]
+Starts = Annotated[int, typer.Option(metavar="N", help="Seek the parameters from this many starts.")]
+Profile = Annotated[bool, typer.Option("--profile", help="Give the parameters profile-likelihood intervals too.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Out = Annotated[
     list[Path] | None,
@@ -59,13 +62,18 @@ def run(
     out: Out = None,
     seed: Seed = 0,
     polish: Polish = True,
+    starts: Starts = 1,
+    profile: Profile = False,
+    allow_python: AllowPython = False,
 ) -> None:
     """Reconcile a case's readings."""
-    loaded = _load(case, out, data)
+    loaded = _load(case, out, allow_python, data)
     from plantrec.solvers._evolution import Evolution
 
     route = Evolution(seed=seed, polish=polish) if solver == "evolution" else solver
-    _deliver(loaded.run(data=data or None, estimator=estimator, solver=route), json, out)
+    _deliver(
+        loaded.run(data=data or None, estimator=estimator, solver=route, starts=starts, profile=profile), json, out
+    )
 
 
 @app.command()
@@ -78,23 +86,25 @@ def example(
     out: Out = None,
     seed: Seed = 0,
     polish: Polish = True,
+    starts: Starts = 1,
+    profile: Profile = False,
 ) -> None:
     """List the bundled cases, run one, or copy one to a folder."""
     from plantrec.cases._examples import copy_example, example_path, example_titles
 
     if name is None:
         titles = example_titles()
-        typer.echo(as_json(titles) if json else "\n".join(f"{key:14}{title}" for key, title in titles.items()))
+        typer.echo(as_json(titles) if json else "\n".join(f"{key:18}{title}" for key, title in titles.items()))
     elif folder is None:
-        run(example_path(name), None, estimator, solver, json, out, seed, polish)
+        run(example_path(name), None, estimator, solver, json, out, seed, polish, starts, profile)
     else:
         typer.echo(inert(f"Copied. Run it with: plantrec run {copy_example(name, folder)}"))
 
 
 @app.command()
-def check(case: CaseFile, json: Json = False) -> None:
+def check(case: CaseFile, json: Json = False, allow_python: AllowPython = False) -> None:
     """Say what can be known and checked, before any readings."""
-    record = _load(case, None)._survey()
+    record = _load(case, None, allow_python)._survey()
     if json:
         typer.echo(as_json(record))
     else:
@@ -105,9 +115,11 @@ def check(case: CaseFile, json: Json = False) -> None:
 
 
 @app.command()
-def simulate(case: CaseFile, solver: SolverName = "auto", json: Json = False, out: Out = None) -> None:
+def simulate(
+    case: CaseFile, solver: SolverName = "auto", json: Json = False, out: Out = None, allow_python: AllowPython = False
+) -> None:
     """Solve a fully specified model."""
-    _deliver(_load(case, out).simulate(solver=solver), json, out)
+    _deliver(_load(case, out, allow_python).simulate(solver=solver), json, out)
 
 
 @app.command()
@@ -133,12 +145,13 @@ def study(
     ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    allow_python: AllowPython = False,
 ) -> None:
     """Compare estimators on simulated readings."""
     from plantrec.cli._study import run_study
     from plantrec.report._study import save_study, study_summary
 
-    result = run_study(file, out, workers, scheduler)
+    result = run_study(file, out, workers, scheduler, allow_python=allow_python)
     try:
         if json:
             typer.echo(as_json(result.to_dict()))
@@ -158,12 +171,12 @@ def main() -> None:
         sys.exit(BAD_INPUT)
 
 
-def _load(case: Path, out: list[Path] | None, data: list[Path] | None = None) -> "Case":
+def _load(case: Path, out: list[Path] | None, allow_python: bool, data: list[Path] | None = None) -> "Case":
     for path in out or []:
         check_destination(path)
     from plantrec.cases._case import load_case
 
-    loaded = load_case(case)
+    loaded = load_case(case, allow_python=allow_python)
     for path in out or []:
         check_destination(path, loaded._files(data))
     return loaded

@@ -13,8 +13,10 @@ from plantrec.studies import StudyResult, load_study
 _SECONDS_BETWEEN_LINES = 10
 
 
-def run_study(path: Path, folder: Path | None, workers: int | None, scheduler: str | None) -> StudyResult:
-    study = load_study(path)
+def run_study(
+    path: Path, folder: Path | None, workers: int | None, scheduler: str | None, *, allow_python: bool
+) -> StudyResult:
+    study = load_study(path, allow_python=allow_python)
     with (_bar if sys.stderr.isatty() else _lines)() as progress:
         return study.run(workers=workers, scheduler=scheduler, folder=folder, progress=progress)
 

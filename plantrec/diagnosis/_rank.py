@@ -1,11 +1,15 @@
 """Rank decisions that do not depend on the units of the rows and columns."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
 
 RANK_TOLERANCE = 1e-9  # a singular value of a balanced matrix below this is 0
 TRACE_TOLERANCE = 1e-7  # a part of a unit vector below this is rounding error
+_FEWEST_FOR_LU = 60  # rows
+_SURELY_REGULAR = 1e5  # the size of the inverse, far below that at which a rank would be in doubt
 
 
 def balance(matrix: Floats, scale: Floats) -> tuple[Floats, Floats]:
@@ -42,6 +46,24 @@ def decompose(matrix: Floats, *, full: bool = True) -> tuple[Floats, Floats, Flo
     """U, the singular values that count, and V, of a matrix whose entries are near 1."""
     left, values, right = np.linalg.svd(matrix, full_matrices=full)
     return left, values[values > RANK_TOLERANCE], right.T
+
+
+def solve_rows(matrix: Floats, sides: Floats) -> tuple[Floats, Floats, Floats]:
+    """An orthonormal basis of the null space, the shortest solutions, and the parts of the sides that have none."""
+    rows, columns = matrix.shape
+    if _FEWEST_FOR_LU <= rows <= columns:
+        # Squared with random rows, a matrix of full rank is regular; LU then does what the SVD does, far sooner.
+        rng = np.random.default_rng(0)
+        square = np.vstack([matrix, rng.standard_normal((columns - rows, columns)) / np.sqrt(columns)])
+        probes, wanted = rng.standard_normal((columns, 2)), np.pad(sides, ((0, columns - rows), (0, 0)))
+        with suppress(np.linalg.LinAlgError):
+            found = np.linalg.solve(square, np.hstack([probes, wanted, np.eye(columns, columns - rows, -rows)]))
+            if np.abs(found[:, :2]).max() < _SURELY_REGULAR:
+                null, answers = np.linalg.qr(found[:, 2 + sides.shape[1] :])[0], found[:, 2 : 2 + sides.shape[1]]
+                return null, answers - null @ (null.T @ answers), sides[:0]
+    left, values, right = decompose(matrix)
+    rank, pushes = len(values), left.T @ sides
+    return right[:, rank:], right[:, :rank] @ (pushes[:rank] / values[:, None]), pushes[rank:]
 
 
 def dependent_rows(matrix: Floats, scale: Floats, expendable: Floats) -> Flags:

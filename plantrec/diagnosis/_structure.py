@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._rank import RANK_TOLERANCE, TRACE_TOLERANCE, balance, decompose
+from plantrec.diagnosis._rank import RANK_TOLERANCE, TRACE_TOLERANCE, balance, decompose, solve_rows
 
 
 class Structure:
@@ -20,13 +20,11 @@ class Structure:
         meters = meter_factors * meters * self.scale
         own = len(scale) - shared
 
-        left, values, right = decompose(equations[:, :own])
-        rank = len(values)
-        pushes = left.T @ equations[:, own:]
-        self.follow = np.vstack([-right[:, :rank] @ (pushes[:rank] / values[:, None]), np.eye(shared)])
+        null, answers, unanswered = solve_rows(equations[:, :own], equations[:, own:])
+        self.follow = np.vstack([-answers, np.eye(shared)])
         self.parameter_scale = self.scale[own:]
-        self.ties = _cleaned(pushes[rank:]) / self.parameter_scale  # what the equations ask of the parameters alone
-        free = np.vstack([right[:, rank:], np.zeros((shared, own - rank))])
+        self.ties = _cleaned(unanswered) / self.parameter_scale  # what the equations ask of the parameters alone
+        free = np.vstack([null, np.zeros((shared, null.shape[1]))])
 
         left, values, right = decompose(meters @ free)
         rank = len(values)

@@ -1,20 +1,29 @@
 """Streams and unit models, as Pyomo blocks."""
 
 from plantrec._tags import start_from
+from plantrec.flowsheets._energy import Energy
+from plantrec.flowsheets._exchanger import Heater, HeatExchanger
 from plantrec.flowsheets._flowsheet import Flowsheet
 from plantrec.flowsheets._reactors import Column, PlugFlow, StirredTank
 from plantrec.flowsheets._scheduled import Scheduled
-from plantrec.flowsheets._stream import Stream, total_flow
+from plantrec.flowsheets._stoichiometric import Reactor
+from plantrec.flowsheets._stream import Stream, total_flow, total_heat
 from plantrec.flowsheets._tank import Tank
-from plantrec.flowsheets._units import MixingTank, Node, Splitter, Unit
+from plantrec.flowsheets._units import Mixer, MixingTank, Node, Separator, Splitter, Unit
 
 __all__ = [
     "Column",
+    "Energy",
     "Flowsheet",
+    "HeatExchanger",
+    "Heater",
+    "Mixer",
     "MixingTank",
     "Node",
     "PlugFlow",
+    "Reactor",
     "Scheduled",
+    "Separator",
     "Splitter",
     "StirredTank",
     "Stream",
@@ -22,4 +31,5 @@ __all__ = [
     "Unit",
     "start_from",
     "total_flow",
+    "total_heat",
 ]

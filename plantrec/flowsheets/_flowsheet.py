@@ -12,6 +12,7 @@ from pyomo.core import Block, ConcreteModel, Constraint, Expression, Var, quicks
 from plantrec._errors import InputError, located, suggest
 from plantrec._tags import Tag, tag, tags_of
 from plantrec._units import same_unit
+from plantrec.flowsheets._energy import Energy
 from plantrec.flowsheets._stream import Stream
 from plantrec.flowsheets._units import Node, Unit
 
@@ -22,7 +23,8 @@ class Flowsheet:
     `model` is an ordinary Pyomo model with blocks `streams[name]` and `nodes[name]`; add anything else to it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, energy: Energy | None = None) -> None:
+        self._energy = energy or Energy()
         self.model = ConcreteModel()
         self.model.streams = Block(AnySet)
         self.model.nodes = Block(AnySet)
@@ -42,10 +44,15 @@ class Flowsheet:
         upper: float = math.inf,
         start: float | None = None,
         components: Iterable[str] = (),
+        cp: Any = None,
+        enthalpy: Any = None,
     ) -> Stream:
         """A stream without a source enters the plant, and one without a target leaves it.
 
         `components` names all that it carries; each gets a flow of its own, called `name.component`.
+
+        It carries heat if it has a `cp` (one for the whole, or one for each component), if the flowsheet's `Energy`
+        has its components', or if it has an `enthalpy`: a function of its temperature, or "free" for a variable.
         """
         if name in self._streams:
             raise InputError(f'there is already a stream "{name}".')
@@ -58,9 +65,9 @@ class Flowsheet:
         block.flow = Var()
         bound(block.flow, lower, upper, start)
         tag(block.flow, Tag(name, unit, ends=(source, target)))
-        stream = self._streams[name] = Stream(
-            name, source, target, unit, block.flow, _add_components(block, name, unit, list(components))
-        )
+        flows = _add_components(block, name, unit, list(components))
+        heat = self._energy._add_heat(block, name, unit, flows, cp, enthalpy)
+        stream = self._streams[name] = Stream(name, source, target, unit, block.flow, flows, heat)
         for node, ends in ((source, self._outlets), (target, self._inlets)):
             if node is not None:
                 ends[node].append(stream)
@@ -73,7 +80,9 @@ class Flowsheet:
             raise InputError(f'no stream runs to or from "{name}".{suggest(name, self._nodes)}')
         if name in self.model.nodes:
             raise InputError(f'node "{name}" is already built.')
-        _check_units([*self._inlets[name], *self._outlets[name]])
+        streams = [*self._inlets[name], *self._outlets[name]]
+        for balanced in unit._balanced(streams):
+            _check_units(balanced)
         block = self.model.nodes[name]
         tag(block, Tag(name))
         unit.build(block, self._inlets[name], self._outlets[name])

@@ -11,6 +11,7 @@ from pyomo.core import Block, Constraint, Expression, Var
 from plantrec import maths
 from plantrec._errors import InputError, listing, suggest
 from plantrec._tags import require, start_from
+from plantrec._units import conversion
 from plantrec.flowsheets._stream import Stream, total_flow
 from plantrec.flowsheets._units import Unit
 from plantrec.flowsheets._zones import mixed_zone, plug_flow_zone, reacted
@@ -95,6 +96,7 @@ class StirredTank(_Reactor):
         feed, block.inside = self._connect(block, inlets, outlets, product), Block()
         self._check_temperatures(block, [self.temperature])
         holdup = self._holdup(block, product)
+        _leave_at(block, product, self.temperature)
         mixed_zone(block.inside, self.kinetics, self.temperature, holdup, feed, product.components, {})
 
 
@@ -118,6 +120,7 @@ class PlugFlow(_Reactor):
         if not 1 <= self.elements <= _MOST_ELEMENTS:
             raise InputError(f"elements must be from 1 to {_MOST_ELEMENTS}, not {self.elements}.")
         self._check_temperatures(block, self.temperatures)
+        _leave_at(block, product, self.temperatures[-1])
         block.tube = Block()
         plug_flow_zone(
             block.tube, self.kinetics, self.temperatures, holdup, self.elements, feed, product.components, start
@@ -165,6 +168,13 @@ class Column(PlugFlow):
         block.top.vapour = Constraint(list(parts)[1:], rule=lambda _, name: vapour.components[name] == parts[name])
         for name in parts if len(parts) > 1 else []:
             start_from(vapour.components[name], parts[name])
+
+
+def _leave_at(block: Any, product: Stream, kelvin: maths.Expression) -> None:
+    """A product that has a temperature has the reactor's."""
+    if (heat := product._heat) and heat.temperature is not None and heat.temperature is not kelvin:
+        own = conversion("K", heat.energy.temperature_unit)(kelvin)  # type: ignore[misc]
+        block.temperature_balance = Constraint(expr=own - heat.temperature == 0)
 
 
 def _only(outlets: Sequence[Stream]) -> Stream:

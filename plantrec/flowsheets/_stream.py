@@ -4,9 +4,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import quicksum
+from pyomo.core import Constraint, Var, quicksum
 
+from plantrec._errors import InputError, suggest
+from plantrec._tags import Tag, tag
 from plantrec.maths import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Heat:
+    """`flow` and `capacity` (the flow times cp, if cp is stated) are in the unit of duties, `factor` times their own."""
+
+    temperature: Any  # None if the enthalpy is free
+    enthalpy: Expression
+    flow: Expression
+    capacity: Expression
+    factor: float
+    energy: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +36,45 @@ class Stream:
     unit: str | None
     flow: Any  # a Pyomo variable
     components: Mapping[str, Any] = field(default_factory=dict)
+    _heat: Heat | None = None
+
+    @property
+    def temperature(self) -> Any:
+        """A Pyomo variable, if the stream has a cp or a formula for its enthalpy."""
+        if self._heat is None or self._heat.temperature is None:
+            raise InputError(f"{self.name} has no temperature. Give it a cp, or its enthalpy as a formula.")
+        return self._heat.temperature
+
+    @property
+    def enthalpy(self) -> Expression:
+        """For each unit of flow."""
+        return self._carried().enthalpy
+
+    def _carried(self) -> Heat:
+        if self._heat is None:
+            raise InputError(f"{self.name} carries no heat. Give it a cp or an enthalpy.")
+        return self._heat
+
+    def fraction(self, component: str) -> Any:
+        """A variable for the component's share. The shares add up to 1, and unlike a ratio survive a flow of 0.
+
+        They are made when first asked for, since a model without them is linear.
+        """
+        if component not in self.components or len(self.components) < 2:
+            raise InputError(f'{self.name} has no fraction of "{component}".{suggest(component, self.components)}')
+        block, names = self.flow.parent_block(), list(self.components)
+        if block.component("fraction") is None:
+            block.total.deactivate()  # it follows from the new ones
+            block.fraction = Var(names, bounds=(0, 1))
+            block.whole = Constraint(expr=quicksum(block.fraction.values()) == 1)
+            block.share = Constraint(
+                names, rule=lambda _, name: self.components[name] == block.fraction[name] * self.flow
+            )
+            tag(block.whole, Tag(f"{self.name}.fractions", balance=False))
+            for name in names:
+                tag(block.fraction[name], Tag(f"{self.name}.fraction.{name}", "fraction"))
+                tag(block.share[name], Tag(f"{self.name}.share.{name}", balance=False))
+        return block.fraction[component]
 
 
 def total_flow(streams: Iterable[Stream], component: str | None = None) -> Expression:
@@ -29,3 +82,8 @@ def total_flow(streams: Iterable[Stream], component: str | None = None) -> Expre
     if component is None:
         return quicksum(stream.flow for stream in streams)
     return quicksum(stream.components.get(component, 0) for stream in streams)
+
+
+def total_heat(streams: Iterable[Stream]) -> Expression:
+    """The sum of the streams' flows times their enthalpies, in the unit of duties."""
+    return quicksum(stream._carried().flow for stream in streams)

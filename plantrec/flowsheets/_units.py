@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core import Block, Constraint, Var
 
 from plantrec._errors import InputError, listing, suggest
+from plantrec.flowsheets._energy import balance_energy, equalise
 from plantrec.flowsheets._stream import Stream, total_flow
 from plantrec.maths import Expression
 
@@ -25,29 +26,81 @@ class Unit(ABC):
         name ends in `balance` gets a nodal test, and `mass_balance` goes by the node's own name.
         """
 
+    def _balanced(self, streams: list[Stream]) -> list[list[Stream]]:
+        """The groups of streams that are balanced against one another, and so need one unit."""
+        return [streams]
+
 
 @dataclass(frozen=True)
 class Node(Unit):
-    """What comes in goes out; and so for each component, if every stream names its components."""
+    """What comes in goes out; and so for each component and for heat, if every stream carries them."""
 
     def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
-        block.mass_balance = Constraint(expr=total_flow(inlets) - total_flow(outlets) == 0)
-        if len(names := _components([*inlets, *outlets])) > 1:
-            block.component_balance = Constraint(
-                names, rule=lambda _, name: total_flow(inlets, name) - total_flow(outlets, name) == 0
+        balance_material(block, inlets, outlets)
+        if all(stream._heat for stream in (*inlets, *outlets)):
+            balance_energy(block, inlets, outlets)
+
+
+@dataclass(frozen=True)
+class Mixer(Unit):
+    """Joins streams into one, with no loss of heat."""
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        if len(outlets) != 1:
+            raise InputError(f"a mixer has one outlet, not {len(outlets)}.")
+        balance_material(block, inlets, outlets)
+        balance_energy(block, inlets, outlets)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Separator(Unit):
+    """Its outlets may differ in composition and temperature. It is given `duty`, which may be "free".
+
+    `recoveries[outlet][component]` fixes the share of a component's inflow that an outlet takes.
+    """
+
+    recoveries: Mapping[str, Mapping[str, Expression]] = field(default_factory=dict)
+    duty: Expression = 0
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        names, taking = named_components([*inlets, *outlets], needed=True), {each.name: each for each in outlets}
+        shares = {(outlet, name): share for outlet, each in self.recoveries.items() for name, share in each.items()}
+        for outlet, name in shares:
+            if outlet not in taking:
+                raise InputError(f'"{outlet}" has recoveries but is not an outlet.{suggest(outlet, taking)}')
+            if name not in (carried := taking[outlet].components):
+                raise InputError(f'{outlet} has a recovery of "{name}" but does not carry it.{suggest(name, carried)}')
+        for name in names:
+            carriers = [each for each in outlets if name in each.components]
+            _check_shares(
+                [share for key, share in shares.items() if key[1] == name], len(carriers), f"{name}'s recoveries"
             )
+        balance_material(block, inlets, outlets)
+        balance_energy(block, inlets, outlets, self.duty)
+        block.recovery_balance = Constraint(
+            list(shares),
+            rule=lambda _, outlet, name: (
+                shares[outlet, name] * total_flow(inlets, name) - taking[outlet].components[name] == 0
+            ),
+        )
 
 
 @dataclass(frozen=True)
 class MixingTank(Node):
     """A well-stirred tank whose stock is the same at the end of a period as at its start.
 
-    All its outlets have one composition.
+    All its outlets have one composition and one temperature.
     """
 
     def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
-        super().build(block, inlets, outlets)
-        names = _components([*inlets, *outlets])
+        if len(inlets) == 1:  # an energy balance would then say the same, and nothing at all once the flow stops
+            balance_material(block, inlets, outlets)
+            equalise(block, inlets[0], outlets)
+        else:
+            super().build(block, inlets, outlets)
+            for first in outlets[:1]:
+                equalise(block, first, outlets[1:])
+        names = named_components([*inlets, *outlets])
         if len(names) < 2 or len(outlets) < 2:
             return
         for stream in outlets:
@@ -87,14 +140,29 @@ class Splitter(MixingTank):
         for name in self.fractions:
             if name not in outlets:
                 raise InputError(f'"{name}" has a fraction but is not an outlet.{suggest(name, outlets)}')
-        numbers = [float(share) for share in self.fractions.values() if isinstance(share, Real)]
-        if not all(share >= 0 for share in numbers):
-            raise InputError("a fraction cannot be negative.")
-        if not math.isclose(sum(numbers), 1) and (sum(numbers) > 1 or len(numbers) == len(outlets)):
-            raise InputError(f"the fractions add up to {sum(numbers):.10g}, not 1.")
+        _check_shares(list(self.fractions.values()), len(outlets), "the fractions")
 
 
-def _components(streams: Sequence[Stream]) -> list[str]:
+def balance_material(block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream], prefix: str = "") -> None:
+    """The total, and each component if every stream names its components."""
+    block.add_component(f"{prefix}mass_balance", Constraint(expr=total_flow(inlets) - total_flow(outlets) == 0))
+    if len(names := named_components([*inlets, *outlets])) > 1:
+        each = Constraint(names, rule=lambda _, name: total_flow(inlets, name) - total_flow(outlets, name) == 0)
+        block.add_component(f"{prefix}component_balance", each)
+
+
+def named_components(streams: Sequence[Stream], *, needed: bool = False) -> list[str]:
     """All that the streams carry, or none if one of them does not say."""
-    named = all(stream.components for stream in streams)
-    return list(dict.fromkeys(name for stream in streams for name in stream.components)) if named else []
+    if unnamed := [stream.name for stream in streams if not stream.components]:
+        if needed:
+            raise InputError(f"{listing(unnamed)} needs components.")
+        return []
+    return list(dict.fromkeys(name for stream in streams for name in stream.components))
+
+
+def _check_shares(shares: Sequence[Expression], takers: int, what: str) -> None:
+    numbers = [float(share) for share in shares if isinstance(share, Real)]
+    if not all(share >= 0 for share in numbers):
+        raise InputError("a fraction cannot be negative.")
+    if numbers and not math.isclose(sum(numbers), 1) and (sum(numbers) > 1 or len(numbers) == takers):
+        raise InputError(f"{what} add up to {sum(numbers):.10g}, not 1.")

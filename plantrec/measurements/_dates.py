@@ -135,8 +135,8 @@ def _check_whole(texts: Sequence[str], days: list[int], told: list[bool], place:
         for index, each in enumerate(dates):
             if told[index] and each.day != each.month:
                 raise InputError(
-                    f'{place(index)}: is {each.day} {each:%B}, but "{texts[told.index(False)]}" is still text. A spreadsheet '
-                    "has probably swapped days and months. Import the file into it again, with its dates as text."
+                    f'{place(index)}: is {each.day} {each:%B}, but "{texts[told.index(False)]}" is still text. '
+                    "A spreadsheet has probably swapped days and months. Import the file again, with its dates as text."
                 )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from plantrec._arrays import Flags, Floats, Indices
+from plantrec.estimators import LeastSquares
+from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._judgement import FaultModel, Judgement
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._screening import Screening
@@ -31,6 +33,7 @@ class Estimate:
     periods: list[Values]
     resists_faults: bool = False
     parameter_root: Floats | None = None  # of their covariance, if that is not the one of `final`
+    loss: Loss = field(default_factory=lambda: LeastSquares()._loss)  # what `final` minimises
 
 
 class Method(ABC):

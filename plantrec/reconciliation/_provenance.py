@@ -15,6 +15,7 @@ from plantrec.measurements._meter import Meter
 from plantrec.measurements._table import Table
 from plantrec.reconciliation._plain import Record
 from plantrec.solvers._equations import Equations
+from plantrec.solvers._idaes import DIAGNOSTICS, is_property_constant
 from plantrec.solvers._inventory import is_leaf
 
 
@@ -24,7 +25,7 @@ def plant_record(
     """The streams with their ends; and for each meter, its unit and the one stream or node at which it sits."""
     inventory = equations.inventory
     flows = [(part, tag) for part, tag in zip(equations.unknowns, equations.tags, strict=True) if tag.ends]
-    flows += [(part, tag) for part in equations.input_parts if (tag := inventory.tag(part)).ends]
+    flows += [(equations.input_parts[index], tag) for index, tag in equations.fixed.items() if tag.ends]
     streams = {id(part.parent_block()): tag.name for part, tag in flows}
 
     def site(meter: Meter) -> Record:
@@ -49,6 +50,17 @@ def add_times(periods: list[Record], table: Table) -> None:
         period["steady"] = None if moving is None else not moving
         if moving:
             period["warnings"].append(f"Not steady: {listing(moving)} moved by more than noise and sigma explain.")
+
+
+def idaes_notes(equations: Equations, periods: list[Record]) -> list[str]:
+    """What was done to an IDAES flowsheet, and what was not. An unsolved period is pointed to IDAES's diagnostics."""
+    for period in periods:
+        period["message"] = period["message"] and period["message"] + DIAGNOSTICS
+    fixed = [
+        tag.name for index, tag in equations.fixed.items() if not is_property_constant(equations.input_parts[index])
+    ]
+    stayed = [f"These stayed fixed, and count as exact: {listing(fixed, most=40)}."]
+    return equations.inventory.warnings + stayed * bool(fixed and len(equations.meters))
 
 
 def audit_record(table: Table, options: Record) -> Record:

@@ -23,9 +23,11 @@ from plantrec.reconciliation._like_units import check_equation_units, in_own_uni
 from plantrec.reconciliation._linear import forget_fit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation._multistart import multistart
+from plantrec.reconciliation._opaque import refuse_opaque, run_opaque, without_statistics
 from plantrec.reconciliation._parameter import expand
 from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._provenance import add_times, audit_record, plant_record
+from plantrec.reconciliation._provenance import add_times, audit_record, idaes_notes, plant_record
 from plantrec.reconciliation._result import FORMAT, Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._stream_units import infer_units
@@ -88,6 +90,7 @@ class Reconciler:
         self._equations = compiled({})
         check_equation_units(self._equations.inventory)
         self._tanks = Tanks(stocks, self._equations, compiled) if (stocks := stocks_of(model)) else None
+        self._templates: dict[Any, Any] = {}
         self._routes: dict[str | Evolution, Route] = {}
 
     def solve(
@@ -97,25 +100,29 @@ class Reconciler:
         estimator: Estimator | Method | str = DEFAULT_ESTIMATOR,
         solver: str | Evolution = "auto",
         rows: Rows = "periods",
+        starts: int = 1,
+        profile: bool = False,
     ) -> Result:
         """Reconcile a DataFrame, a file, a list of those, or `Data`. An empty cell leaves its meter out of that row.
 
         Each row is its own steady state, or with `rows="replicates"` all rows read one. A period that cannot be
-        solved is reported with its status and without values.
+        solved is reported with its status and without values. Parameters are sought from this many `starts`, and
+        with `profile` get profile-likelihood intervals too.
         """
         table = readings if isinstance(readings, Table) else self._table(readings, rows)
-        method, solved = choose_method(estimator), self._tanks.once_each(table) if self._tanks else table
-        periods, warnings = make_periods(self._meters, solved, rows, drop_spoiled=method._drops_spoiled_rows)
+        method = without_statistics(choose_method(estimator)) if self._equations.opaque else choose_method(estimator)
+        once = self._tanks.once_each(table) if self._tanks else table
+        periods, warnings = make_periods(self._meters, once, rows, drop_spoiled=method._drops_spoiled_rows)
         self._check_shared(len(periods), method, rows)
-        if self._tanks:
-            chained = ChainedRun(self._tanks, partial(self._solver, solver), self._problem(periods), method, table)
-            record = chained.record()
-        else:
-            record = run(self._solver(solver), self._problem(periods), method)
+        self._check_search(starts, profile)
+        record = self._run(table, periods, method, solver, starts, profile)
         if rows == "periods":
             add_times(record["periods"], table)
+        if self._equations.inventory.is_idaes:
+            warnings += idaes_notes(self._equations, record["periods"])
         dropped = periods[0].spoiled if method._drops_spoiled_rows else {}
         options = {"estimator": method._description, "solver": str(solver), "rows": rows} | dict(table.settings)
+        options |= {"starts": starts, "profile": profile} if self._parameters else {}
         return Result(
             {"format": FORMAT, "estimator": method._description}
             | record
@@ -126,6 +133,28 @@ class Reconciler:
                 "audit": audit_record(table, options),
             }
         )
+
+    def _run(
+        self, table: Table, periods: list[Period], method: Method, solver: str | Evolution, starts: int, profile: bool
+    ) -> Record:
+        if self._equations.opaque and str(solver).startswith("pyomo:") and not (self._tanks or starts > 1 or profile):
+            return run_opaque(self._solver(solver).route, self._any_problem(periods), without_statistics(method))
+        problem, profiler = self._problem(periods), self._solver(solver).local if profile else None
+        if self._tanks:
+            return ChainedRun(self._tanks, partial(self._solver, solver), problem, method, table).record(profiler)
+        if starts == 1:
+            return run(self._solver(solver), problem, method, profiler)
+        problem, search, warnings = multistart(self._solver(solver).local, problem, method, starts)
+        record = run(self._solver(solver), problem, method, profiler)
+        return record | {"multistart": search, "warnings": warnings + record["warnings"]}
+
+    def _check_search(self, starts: int, profile: bool) -> None:
+        if isinstance(starts, bool) or not isinstance(starts, int) or starts < 1:
+            raise InputError(f"starts must be a whole number from 1 up, not {starts!r}.")
+        if (starts > 1 or profile) and not self._parameters:
+            raise InputError(f"{'starts' if starts > 1 else 'profile'} applies to parameters, and there are none.")
+        if starts > 1 and self._tanks:
+            raise InputError("several starts cannot be tried on periods that tanks tie together.")
 
     @cached_property
     def _plant(self) -> Record:
@@ -151,7 +180,7 @@ class Reconciler:
         if name not in self._routes:
             self._routes[name] = route_by_name(name)
         forget_fit(self._equations)
-        return (AutoSolver if name == "auto" else Solver)(self._routes[name])
+        return AutoSolver(self._routes[name], self._templates) if name == "auto" else Solver(self._routes[name])
 
     def _table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:
         data, tanks = readings if isinstance(readings, Data) else Data(readings), self._tanks
@@ -161,6 +190,10 @@ class Reconciler:
         return replace(read_table(data, wanted, origin=origin), settings=data._settings)
 
     def _problem(self, periods: list[Period]) -> Problem:
+        refuse_opaque(self._equations)
+        return self._any_problem(periods)
+
+    def _any_problem(self, periods: list[Period]) -> Problem:
         prior = np.array([parameter.prior for parameter in self._parameters], dtype=float)
         prior_sigma = np.array([parameter.prior_sigma or np.inf for parameter in self._parameters], dtype=float)
         return Problem(self._equations, self._equations.state(prior, prior_sigma), self._correlation, periods)
@@ -191,12 +224,14 @@ def reconcile(
     correlations: Iterable[tuple[str, str, float]] = (),
     results: Mapping[str, Any] | None = None,
     leaks: Mapping[str, Leak] | None = None,
+    starts: int = 1,
+    profile: bool = False,
 ) -> Result:
     """Make a `Reconciler` and solve it once."""
     reconciler = Reconciler(
         model, meters, parameters=parameters, correlations=correlations, results=results, leaks=leaks
     )
-    return reconciler.solve(readings, estimator=estimator, solver=solver, rows=rows)
+    return reconciler.solve(readings, estimator=estimator, solver=solver, rows=rows, starts=starts, profile=profile)
 
 
 def simulate(model: Any, *, solver: str | Evolution = "auto", results: Mapping[str, Any] | None = None) -> Result:

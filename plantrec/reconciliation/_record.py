@@ -8,6 +8,7 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import listing
 from plantrec._tags import Tag
 from plantrec.diagnosis._thresholds import chi_square_threshold
+from plantrec.measurements._meter import INTERVAL95
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._fault_record import UNCHECKED, add_faults
 from plantrec.reconciliation._judgement import Verdicts
@@ -16,6 +17,7 @@ from plantrec.reconciliation._plain import Record, number, numbers
 from plantrec.reconciliation._testing import Tests
 from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Status
+from plantrec.solvers._system import System
 
 
 def global_test(statistic: float | None, dof: int | None) -> Record:
@@ -69,7 +71,7 @@ class Solved:
         for entry, place in zip(record["variables"].values(), reported(equations), strict=True):
             entry["value"], entry["sigma"], entry["class"] = found[place], sigma[place], classes[place]
             entry["at_bound"] = found[place] is not None and at_bound[place]
-        record["variables"] |= self._fixed()
+        record["variables"] |= fixed_entries(local.system)
         for place, entry in enumerate(record["meters"].values(), unknowns):
             entry["reconciled"], entry["sigma"] = found[place], sigma[place]
         before, after, z = map(numbers, (self.verdicts.imbalances.before, local.values, self.verdicts.imbalances.z))
@@ -99,14 +101,6 @@ class Solved:
             at_bound[columns] |= len(columns) == 1
         return at_bound
 
-    def _fixed(self) -> Record:
-        equations, entries = self.equations, {}
-        for part, value in zip(equations.input_parts, self.values.local.system.state.inputs, strict=True):
-            if part.is_variable_type():
-                tag = equations.inventory.tag(part)
-                entries[tag.name] = {"value": number(value), "sigma": 0.0, "unit": tag.unit, "class": "fixed"}
-        return {name: entry | {"at_bound": False} for name, entry in entries.items()}
-
     def _warnings(self, record: Record) -> list[str]:
         inventory, warnings = self.equations.inventory, list(self.values.warnings)
         if unknown := [name for name, entry in record["variables"].items() if entry["value"] is None]:
@@ -114,6 +108,14 @@ class Solved:
         if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self._pressing)):
             warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
         return warnings
+
+
+def fixed_entries(system: System) -> Record:
+    values = numbers(system.state.inputs)
+    return {
+        tag.name: {"value": values[index], "sigma": 0.0, "unit": tag.unit, "class": "fixed", "at_bound": False}
+        for index, tag in system.equations.fixed.items()
+    }
 
 
 def reported(equations: Equations) -> dict[int, Tag]:
@@ -146,7 +148,15 @@ def parameter_records(equations: Equations, estimate: Estimate | None) -> tuple[
     """The parameters, with their correlations, and warnings about them."""
     tags = equations.tags[equations.own :]
     records: Record = {
-        tag.name: {"value": None, "sigma": None, "unit": tag.unit, "at_bound": None, "correlations": {}} for tag in tags
+        tag.name: {
+            "value": None,
+            "sigma": None,
+            "unit": tag.unit,
+            "at_bound": None,
+            "correlations": {},
+            "interval95": None,
+        }
+        for tag in tags
     }
     if estimate is None or not tags:
         return records, []
@@ -159,6 +169,9 @@ def parameter_records(equations: Equations, estimate: Estimate | None) -> tuple[
         records[tags[index].name] |= {
             "value": number(first.local.point[equations.own + index]),
             "sigma": number(sigma[index]),
+            "interval95": numbers(
+                first.local.point[equations.own + index] + INTERVAL95 * sigma[index] * np.array([-1, 1])
+            ),
             "at_bound": bool(first.at_bound[equations.own + index]),
             "correlations": {tag.name: number(value) for tag, value in zip(tags, correlations[index], strict=True)},
         }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from plantrec._errors import listing
+from plantrec._errors import InputError, listing, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +29,7 @@ _TEXT_OR_FLAG = {
     "meters",
     "kind",
     "interval95",
+    "profile95",
     "began",
     "ended",
     "first",
@@ -89,8 +90,9 @@ class Result:
 
     @property
     def parameters(self) -> "pd.DataFrame":
-        """value, sigma, unit, at_bound."""
-        entries, columns = self._record["parameters"], ["value", "sigma", "unit", "at_bound"]
+        """value, sigma, unit, at_bound. If they were profiled, also the two intervals: interval95 and profile95."""
+        entries, columns = deepcopy(self._record["parameters"]), ["value", "sigma", "unit", "at_bound"]
+        columns += ["interval95", "profile95"] * any("profile95" in entry for entry in entries.values())
         return _frame("parameter", list(entries), list(entries.values()), columns)
 
     @property
@@ -133,6 +135,23 @@ class Result:
         """The JSON that the command prints."""
         return deepcopy(self._record)
 
+    def load_into(self, model: Any, *, period: str | None = None) -> None:
+        """Set the model's variables and estimated Params to the values of one period; by default the last solved.
+
+        What is fixed stays fixed, at its new value. What has no value is left as it is.
+        """
+        from plantrec.reconciliation._loading import load_values
+
+        load_values(model, self._solved(period)["variables"] | self._record["parameters"])
+
+    def _solved(self, label: str | None) -> dict[str, Any]:
+        solved = {each["label"]: each for each in self._record["periods"] if each["status"] == "converged"}
+        if not solved:
+            raise InputError("no period was solved.")
+        if label is not None and str(label) not in solved:
+            raise InputError(f'there is no solved period "{label}".{suggest(str(label), solved)}')
+        return solved[[*solved][-1] if label is None else str(label)]  # type: ignore[no-any-return]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """As a page, a workbook, CSV or JSON, by the name's ending. It is written whole or not at all."""
         _views().save(self._record, Path(path))
@@ -140,7 +159,7 @@ class Result:
     def plot(self, *names: str, period: str | None = None) -> "Figure":
         """These meters or variables over the periods. With no names: the readings against the reconciled values, and
         the imbalances, of one period; by default the last that was solved."""
-        return _views().plot(self._record, names, None if period is None else str(period))  # type: ignore[no-any-return]
+        return _views().plot(self._record, names, None if names else self._solved(period))  # type: ignore[no-any-return]
 
     def _repr_html_(self) -> str:
         return str(_views().as_html(self._record))

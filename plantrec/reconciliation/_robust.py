@@ -46,7 +46,7 @@ class Robust(Method):
         if solution is not final.solution:
             final = Linearised(problem, solution, final_weightings(problem, loss, solution))
         periods = [_values(final, screening, index, loss) for index in range(len(problem.periods))]
-        return Estimate(final, periods, resists_faults=not loss.quadratic)
+        return Estimate(final, periods, resists_faults=not loss.quadratic, loss=loss)
 
 
 def final_weightings(problem: Problem, loss: Loss, solution: Solution, least: float = _NO_WEIGHT) -> list[Weighting]:

@@ -10,16 +10,17 @@ from plantrec.reconciliation._fault_record import move_leaks
 from plantrec.reconciliation._history import History
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._plain import Record
+from plantrec.reconciliation._profile import add_profiles
 from plantrec.reconciliation._record import failed_period, global_test, parameter_records
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 
 
 class Ledger:
-    """The records of a problem's periods, as their answers come in."""
+    """The records of a problem's periods, as their answers come in. With a `profiler`, parameters are profiled."""
 
-    def __init__(self, problem: Problem, route: str) -> None:
-        self._problem, self._route = problem, route
+    def __init__(self, problem: Problem, route: str, profiler: Solver | None = None) -> None:
+        self._problem, self._route, self._profiler = problem, route, profiler
         self.periods: dict[int, Record] = {}
         self._statistic, self._dof, self._tested = 0.0, 0, False
         self._parameters = parameter_records(problem.equations, None)
@@ -31,6 +32,8 @@ class Ledger:
         }
         if answer.estimate and self._problem.equations.shared:
             self._parameters = parameter_records(answer.estimate.final.problem.equations, answer.estimate)
+            if self._profiler:
+                self._parameters[1].extend(add_profiles(self._profiler, answer.estimate, self._parameters[0]))
 
     def closed(self, failures: Mapping[int, Failure], *, blank_assumed: bool) -> list[Record]:
         equations = self._problem.equations
@@ -61,8 +64,8 @@ class Ledger:
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
-def run(solver: Solver, problem: Problem, method: Method) -> Record:
-    failures, ledger = refusals(problem), Ledger(problem, solver.route.name)
+def run(solver: Solver, problem: Problem, method: Method, profiler: Solver | None) -> Record:
+    failures, ledger = refusals(problem), Ledger(problem, solver.route.name, profiler)
     history = History(problem.equations.inventory, [] if is_sparse(problem, method) else problem.periods)
     for group, answer in answers(solver, problem, method, _sound(problem, failures), failures):
         ledger.add(group, answer)

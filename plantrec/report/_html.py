@@ -14,7 +14,7 @@ from plantrec._errors import listing
 from plantrec.reconciliation._result import Result
 from plantrec.report._flowsheet import MOST_STREAMS, drawing
 from plantrec.report._tables import audit_rows, ranked_suspects
-from plantrec.report._words import Record, fault_size, figure, inert, percent, verdict
+from plantrec.report._words import Record, fault_size, figure, inert, percent, profile_interval, verdict
 
 _FOLDER = Path(__file__).parent / "page"
 _MOST_IN_A_NOTEBOOK = 40  # rows
@@ -56,6 +56,7 @@ def _template(name: str) -> jinja2.Template:
         finalize=lambda value: inert(value) if type(value) is str else value,
     )
     environment.globals |= {"figure": figure, "percent": percent, "listing": listing, "fault_size": fault_size}
+    environment.globals["profile_interval"] = profile_interval
     return environment.get_template(name)
 
 

@@ -41,6 +41,7 @@ class _Variable(_Value):
 
 class _Parameter(_Value):
     correlations: dict[str, Figure]
+    profile95: list[Figure] = Field([None, None], min_length=2, max_length=2)
 
 
 class _Leak(_Part):

@@ -24,27 +24,20 @@ class Figure(figure.Figure):
 
 
 @rc_context({"text.parse_math": False})  # a tag may hold dollar signs
-def plot(record: Record, names: Sequence[str], period: str | None) -> Figure:
-    periods = record["periods"]
-    if names:
+def plot(record: Record, names: Sequence[str], period: Record | None) -> Figure:
+    if period is None:
         return _trends(record, names)
-    solved = [each for each in periods if each["status"] == "converged" and period in (None, each["label"])]
-    if not solved:
-        known = "" if period is None else suggest(period, [each["label"] for each in periods if not each["message"]])
-        raise InputError(f"there is no solved period{'' if period is None else f' {period!r}'} to plot.{known}")
     meters = {
-        tag: each
-        for tag, each in solved[-1]["meters"].items()
-        if each["reading_sigma"] and each["reconciled"] is not None
+        tag: each for tag, each in period["meters"].items() if each["reading_sigma"] and each["reconciled"] is not None
     }
-    balances = {name: each for name, each in solved[-1]["balances"].items() if each["z"] is not None}
+    balances = {name: each for name, each in period["balances"].items() if each["z"] is not None}
     rows = min(max(len(meters), len(balances), 3), _MOST_ROWS)
     drawn = Figure(figsize=(10 if balances else 6.5, 1.7 + 0.26 * rows), layout="constrained")
     panels = drawn.subplots(1, 1 + bool(balances), squeeze=False, width_ratios=[3, 2][: 1 + bool(balances)])[0]
     _adjustments(panels[0], meters)
     if balances:
         _imbalances(panels[1], balances)
-    title = [record.get("title"), f"period {solved[-1]['label']}" * (len(periods) > 1)]
+    title = [record.get("title"), f"period {period['label']}" * (len(record["periods"]) > 1)]
     drawn.suptitle(inert(", ".join(filter(None, title))))
     drawn.legend(loc="outside lower center", ncols=5, frameon=False)
     return drawn

@@ -44,8 +44,12 @@ def tables(record: Record) -> Iterator[Table]:
     balances = ([label, name, *_pick(each, "before after z")] for label, name, each in by_period("balances"))
     yield _table("balances", "period name before after z", balances)
     if record["parameters"]:
-        parameters = ([name, *_value(each)] for name, each in record["parameters"].items())
-        yield _table("parameters", "name value sigma low95 high95 unit at_bound", parameters)
+        parameters = (
+            [name, *_value(each), *each.get("profile95", [None, None])] for name, each in record["parameters"].items()
+        )
+        yield _table(
+            "parameters", "name value sigma low95 high95 unit at_bound profile_low95 profile_high95", parameters
+        )
     if record["periods"][0]["leaks"]:
         keys = "fault_probability fault_size fault_sigma suspect"
         yield _table("leaks", f"period name {keys}", ([*at, *_pick(each, keys)] for *at, each in by_period("leaks")))

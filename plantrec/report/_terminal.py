@@ -9,7 +9,18 @@ from rich.text import Text
 
 from plantrec._errors import listing
 from plantrec.reconciliation._result import Result
-from plantrec.report._words import Line, Record, counted, figure, inert, meter_unit, percent, suspects_of, verdict
+from plantrec.report._words import (
+    Line,
+    Record,
+    counted,
+    figure,
+    inert,
+    meter_unit,
+    percent,
+    profile_interval,
+    suspects_of,
+    verdict,
+)
 
 _STYLES = {"good": "bold green", "bad": "bold red", "plain": "", "note": "yellow", "aside": "dim"}
 _WORDS = {"name", "meter", "unit", "class", "note", "period", "status", "suspects", "parameter", "uncertainty from"}
@@ -29,7 +40,10 @@ def summary(result: Result) -> Iterator[RenderableType]:
     if len(notes) > _MOST_NOTES:
         yield from _lines([(f"{len(notes) - _MOST_NOTES} more notes are in the JSON.", "note")])
     if solved and record["parameters"]:
-        yield _table(["parameter", "value", "sigma", "unit", "note"], map(_parameter_row, record["parameters"].items()))
+        yield _table(
+            ["parameter", "value", "sigma", "profile 95 %", "unit", "note"],
+            map(_parameter_row, record["parameters"].items()),
+        )
     if len(periods) > 1:
         if len(periods) > _MOST_PERIODS:
             yield from _lines([(f"The last {_MOST_PERIODS} of {len(periods)} periods:", "aside")])
@@ -132,7 +146,13 @@ def _meter_row(name: str, meter: Record, unit: str | None) -> list[str]:
 def _parameter_row(item: tuple[str, Record]) -> list[str]:
     name, entry = item
     note = "not identified" if entry["value"] is None else "at bound" * entry["at_bound"]
-    return [name, *(figure(entry[key], entry["sigma"]) for key in ("value", "sigma")), entry["unit"] or "", note]
+    return [
+        name,
+        *(figure(entry[key], entry["sigma"]) for key in ("value", "sigma")),
+        profile_interval(entry),
+        entry["unit"] or "",
+        note,
+    ]
 
 
 def _period_row(period: Record) -> list[str]:

@@ -18,7 +18,7 @@ def as_html(record: Record) -> str:
     return fragment(record)
 
 
-def plot(record: Record, names: Sequence[str], period: str | None) -> "Figure":
+def plot(record: Record, names: Sequence[str], period: Record | None) -> "Figure":
     from plantrec.report import _plots
 
     return _plots.plot(record, names, period)

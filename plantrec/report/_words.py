@@ -31,6 +31,11 @@ def figure(value: float | None, sigma: float | None = None) -> str:
     return f"{value:.{max(digits, 0)}e}"
 
 
+def profile_interval(parameter: Record) -> str:
+    ends = ("?" if end is None else figure(end, parameter["sigma"]) for end in parameter.get("profile95") or ())
+    return " to ".join(ends)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
@@ -50,6 +55,8 @@ def verdict(record: Record, *, with_suspects: bool = True) -> list[Line]:
     if record.get("simulation"):
         return [("Simulated: every equation holds.", "good")]
     test, trends = record["global_test"], _capped([_trend(record, trend) for trend in record["history"]], "findings")
+    if test["dof"] is None:
+        return [*lines, ("Solved, but without statistics: a faulty meter would go unseen.", "plain")]
     if not test["dof"]:
         return [
             *lines,

@@ -1,4 +1,4 @@
-"""`--solver auto` for one period at a time: Newton's steps on a linear model, and IPOPT for the rest."""
+"""`--solver auto` for one period at a time: Newton's steps where they are safe, and IPOPT for the rest."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ BATCHED = "batched"
 LARGEST_BATCHED = 400  # unknowns; beyond that, IPOPT's sparse steps are the faster
 _WIDEST_SIGMAS = 1e4  # the ratio of sigmas, against the first period's, up to which its scales still serve
 _MOST_CACHED = 64
+_FEWEST_CURVED = 50  # unknowns of a nonlinear model; below that, IPOPT costs little
 
 
 def batchable(problem: Problem) -> bool:
@@ -25,17 +26,20 @@ def batchable(problem: Problem) -> bool:
 
 
 class AutoSolver(Solver):
-    def __init__(self, route: Route) -> None:
+    """`templates` may outlive it: each follows from its key alone, so no answer depends on an earlier one."""
+
+    def __init__(self, route: Route, templates: dict[Any, Batch | None]) -> None:
         super().__init__(route)
+        self._templates = templates
         self._batches: dict[Any, tuple[Batch, Any]] = {}
 
     def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
-        simple = len(problem.periods) == 1 and problem.equations.linear and batchable(problem)
+        simple = len(problem.periods) == 1 and batchable(problem)
         return (self._by_newton(problem, loss, guess) if simple else None) or super().minimise(problem, loss, guess)
 
     def _by_newton(self, problem: Problem, loss: Loss, guess: Guess | None) -> Solution | None:
         system, period = problem.systems[0], problem.periods[0]
-        used, batch = period.measured, self._batch(problem)
+        used, batch = period.measured, (self._batch if problem.equations.linear else self._template)(problem)
         if batch is None or outside_bounds(system):
             return None
         start = np.where(system.held, system.lower, model_start(system) if guess is None else guess.points[0])
@@ -50,6 +54,23 @@ class AutoSolver(Solver):
         return Solution(
             Status.CONVERGED, "", problem.guess(points), batch.scale[None, :], measured, costs, costs[0], BATCHED
         )
+
+    def _template(self, problem: Problem) -> Batch | None:
+        """For a large nonlinear model that holds a solution of its equations, as a simulated flowsheet does."""
+        system, period, state = problem.systems[0], problem.periods[0], problem.state
+        if problem.equations.own < _FEWEST_CURVED or np.isnan(state.start).any():
+            return None
+        sigma = np.where(period.measured, 4 ** np.round(np.log2(period.centre_sigma) / 2), np.nan)
+        key = system.key, *(part.tobytes() for part in (sigma, state.start, state.lower, state.upper))
+        if key not in self._templates:
+            if len(self._templates) > _MOST_CACHED:
+                self._templates.clear()
+            local, batch = system.at(state.start), None
+            solved = np.abs(local.excess) <= 1e-4 * local.sizes[problem.equations.conditions] + 1e-12
+            if solved[system.target == 0].all() and np.isfinite(local.slopes).all():
+                batch = Batch(local, scales(local, sigma, period.measured), period.measured)
+            self._templates[key] = batch if batch and batch.usable else None
+        return self._templates[key]
 
     def _batch(self, problem: Problem) -> Batch | None:
         system, period = problem.systems[0], problem.periods[0]

@@ -56,6 +56,9 @@ class Batch:
         self.linear = not equations.nonlinear_rows[np.concatenate([self.system.equalities, self._meters])].any()
         self.usable = self.linear or not self.structure.blind.size
         self._inverse = np.linalg.pinv(jacobian, rcond=1e-13).T * scale[movable]
+        self._curved = equations.nonlinear_rows[self._rows]
+        self._across = np.zeros((len(scale), self._curved.sum()))
+        self._across[movable] = self._inverse[self._curved].T
         self._basis = np.zeros((len(scale), self.structure.seen.shape[1]))
         self._basis[movable] = self.structure.scale[:, None] * self.structure.seen
         self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
@@ -84,19 +87,16 @@ class Batch:
             move[:, movable] = -gaps @ self._inverse
             basis, measured = self._basis[None], values[:, self._meters] + move @ self._slopes.T
             return Tangent(points + move, measured, basis, self.response[None], np.zeros(len(points)))
-        # Corrections are sought across the template's tangent, which makes each row's system square.
-        jacobians, across = (
-            self.jacobians(slopes, self._rows) * self._row_scale[:, None],
-            np.zeros((len(self.scale), len(self._rows))),
-        )
-        across[movable] = self._inverse.T
-        wanted = np.concatenate([gaps[:, :, None], jacobians @ self._basis], axis=2)
-        corrections = across @ solve_stacked(jacobians @ across, wanted)
-        move, basis, meters = (
-            -corrections[:, :, 0],
-            self._basis - corrections[:, :, 1:],
-            self.jacobians(slopes, self._meters),
-        )
+        # Corrections are sought across the template's tangent, which makes each row's system square. The linear
+        # equations keep the template's slopes, so only the others are in it.
+        curved = self._curved
+        move[:, movable] = -gaps[:, ~curved] @ self._inverse[~curved]
+        jacobians = self.jacobians(slopes, self._rows[curved]) * self._row_scale[curved, None]
+        left = gaps[:, curved, None] + jacobians @ move[:, :, None]
+        wanted = np.concatenate([left, jacobians @ self._basis], axis=2)
+        corrections = self._across @ solve_stacked(jacobians @ self._across, wanted)
+        move, basis = move - corrections[:, :, 0], self._basis - corrections[:, :, 1:]
+        meters = self.jacobians(slopes, self._meters)
         measured = values[:, self._meters] + (meters @ move[:, :, None])[:, :, 0]
         return Tangent(points + move, measured, basis, meters @ basis, np.abs(move / self.scale).max(axis=1))
 

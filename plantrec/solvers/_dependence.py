@@ -16,7 +16,9 @@ def typical_point(local: Local, scale: Floats, seed: int = 0) -> Local:
     system = local.system
     if not system.equations.nonlinear_rows.any():
         return local
-    step = np.random.default_rng(seed).uniform(0.05, 0.3, len(scale)) * scale
+    # A scale may be as large as the value itself, and no flash survives a third more on its temperature.
+    reach = np.where(np.abs(local.point) > scale / 10, np.minimum(scale, np.abs(local.point) / 100), scale)
+    step = np.random.default_rng(seed).uniform(0.05, 0.3, len(scale)) * reach
     moved = np.where(local.point + step < system.upper, local.point + step, local.point - step)
     point = np.clip(moved, system.lower, system.upper)
     closed = close(system, point, system.movable, scale)

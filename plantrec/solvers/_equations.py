@@ -58,6 +58,10 @@ class Equations:
         self.own, self.shared = len(self._variables), len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
         self.names = [tag.name for tag in self.tags]
+        inputs = enumerate(self.input_parts)
+        self.fixed = {
+            index: inventory.tag(part) for index, part in inputs if part.is_variable_type()
+        }  # by place in the inputs
         self.large = len(self.unknowns) > (large_beyond or LARGE)
         self._check()
         point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))

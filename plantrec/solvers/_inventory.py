@@ -74,6 +74,9 @@ class Inventory:
         self.results = [(self.tag(part), part) for part in tagged if not self.tag(part).hidden]
         self.requirements = requirements_of(model)
         self.results += [(Tag(name), _plain(f"result {name}", part)) for name, part in results.items()]
+        blocks = list(model.block_data_objects())
+        components = [part for part in model.component_objects((Block, Var, Constraint)) if not part.is_reference()]
+        self._parts = blocks, components, list(variables), list(model.component_data_objects(Constraint))
         self._shape = self._current_shape()
 
     def tag(self, part: Any) -> Tag:
@@ -93,9 +96,16 @@ class Inventory:
                         f"a bound of {part.name} depends on a Param that is estimated. Make it a Constraint."
                     )
 
-    def _current_shape(self) -> tuple[list[bool], list[int]]:
-        parts = self._model.component_data_objects
-        return [part.fixed for part in parts(Var, active=True)], [id(part.expr) for part in parts(Constraint, True)]
+    def _current_shape(self) -> tuple[list[Any], ...]:
+        """From the parts found at first, since a walk through a large flowsheet costs more than its solve."""
+        blocks, components, variables, constraints = self._parts
+        counted = (Block, Var, Constraint)
+        return (
+            [block.active and len(block.component_map(counted)) for block in blocks],
+            [part.parent_block() is not None and len(part) for part in components],
+            [part.fixed for part in variables],
+            [part.active and id(part.expr) for part in constraints],
+        )
 
     def _freed(self) -> Any:
         """Fixed variables and mutable parameters that a meter reads, alone or through a formula in nothing else."""

@@ -34,6 +34,8 @@ class PyomoRoute:
         layout = Layout(task)
         settings = options(warm=task.warm) if self._is_ipopt else {}
         settings.pop("option_file_name", None)
+        if settings and task.problem.equations.opaque:  # its equations could not be scaled
+            settings |= {"nlp_scaling_method": "gradient-based", "tol": 1e-8}
         try:
             with _quiet():
                 model = _copy(layout)

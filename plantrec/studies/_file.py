@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from plantrec._errors import InputError, listing, located, suggest
-from plantrec.cases._case import _read_estimator
+from plantrec.cases._case import Case, read_estimator
 from plantrec.cases._examples import example_path
 from plantrec.cases._schema import Entry, read_entry
 from plantrec.measurements._files import read_text
@@ -43,16 +43,17 @@ class _ScenarioEntry(Entry):
     unmeasured: list[Any] = []  # noqa: RUF012
 
 
-def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read and check a study file. Its case file is relative to it."""
+def load_study(path: str | os.PathLike[str], *, allow_python: bool = False) -> Study:
+    """Read and check a study file. Its case file is relative to it, and runs Python only with `allow_python`."""
     with located(str(path)):
         content = read_entry(_StudyFile, _read(Path(path)))
         if (content.case is None) == (content.example is None):
             raise InputError('needs one of the keys "case" (a case file) and "example" (a bundled one).')
-        plant = example_path(str(content.example)) if content.case is None else Path(path).parent / content.case
+        file = example_path(str(content.example)) if content.case is None else Path(path).parent / content.case
+        plant = Case(file, allow_python=allow_python)
         settings = content.model_dump(exclude={"format", "case", "example"}, exclude_none=True)
         with located("methods"):
-            settings["methods"] = by_label([_method(entry) for entry in content.methods])
+            settings["methods"] = by_label([_method(entry, plant) for entry in content.methods])
         if content.truth is not None:
             settings["truth"] = _flattened(content.truth)
         for name, entry in (content.scenarios or {}).items():
@@ -74,12 +75,12 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _method(entry: Any) -> tuple[str, Choice]:
+def _method(entry: Any, case: Case) -> tuple[str, Choice]:
     if not isinstance(entry, str | dict):
         raise InputError(f'each must be a name, or a table such as {{ name = "cauchy", c = 2 }}, not {entry!r:.40}.')
     constants = {"name": entry} if isinstance(entry, str) else dict(entry)
     label = constants.pop("label", constants.get("name"))
-    return str(label), _read_estimator(constants)
+    return str(label), read_estimator(constants, case._extensions)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -13,7 +13,7 @@ from plantrec.cases._examples import example_path
 from plantrec.reconciliation._reconciler import Reconciler
 
 Builder: TypeAlias = Callable[[], Reconciler]
-Plant: TypeAlias = str | os.PathLike[str] | Builder
+Plant: TypeAlias = str | os.PathLike[str] | Case | Builder
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,14 @@ class Source:
 
 
 def open_plant(plant: Plant) -> Source:
-    """From a case file, the name of a bundled example, or a function that makes a Reconciler."""
+    """From a case or its file, the name of a bundled example, or a function that makes a Reconciler."""
     if isinstance(plant, str | os.PathLike):
         path = Path(plant)
         if isinstance(plant, str) and plant == path.stem and not path.is_file():
             path = example_path(plant)
-        case = Case(path)
-        return Source(_CaseContent(case._content), case._reconciler, case)
+        plant = Case(path)
+    if isinstance(plant, Case):
+        return Source(_CaseContent(plant._content), plant._reconciler, plant)
     if hasattr(plant, "component_data_objects") or not callable(plant):
         raise InputError(
             "the plant must be a case file, an example's name, or a function that returns a Reconciler, "

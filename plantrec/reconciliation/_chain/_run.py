@@ -41,8 +41,8 @@ class ChainedRun:
         self._warnings: list[str] = []
 
     @np.errstate(all="ignore")
-    def record(self) -> Record:
-        problem, ledger = self._problem, Ledger(self._problem, self._solver().route.name)
+    def record(self, profiler: Solver | None) -> Record:
+        problem, ledger = self._problem, Ledger(self._problem, self._solver().route.name, profiler)
         refused = refusals(problem)
         self._solve_each([index for index in range(len(problem.periods)) if index not in refused])
         self._retry_after_failures()

@@ -1,0 +1,111 @@
+"""Heaters and heat exchangers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Constraint, Expression, atanh, tanh
+
+from plantrec import maths
+from plantrec._errors import InputError, listing, suggest
+from plantrec._tags import Tag, name_of, tag
+from plantrec.flowsheets._energy import FREE, add_duty, balance_energy, carry_heat
+from plantrec.flowsheets._stream import Heat, Stream, total_heat
+from plantrec.flowsheets._units import Unit, balance_material
+
+_TRICKLE = 1e-14  # of UA: keeps a side that is shut from dividing by zero
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heater(Unit):
+    """One stream is given `duty`, which is negative for a cooler. By default the balance decides it."""
+
+    duty: maths.Expression = FREE
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        if (len(inlets), len(outlets)) != (1, 1):
+            raise InputError(f"a heater has one inlet and one outlet, not {len(inlets)} and {len(outlets)}.")
+        carry_heat([*inlets, *outlets], needed=True)
+        balance_material(block, inlets, outlets)
+        balance_energy(block, inlets, outlets, self.duty)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatExchanger(Unit):
+    """`duty` passes from the `hot` side to the `cold` one. Each side names its inlet and then its outlet.
+
+    Given `ua`, the duty is UA times the log mean temperature difference. Without it, `ua` is reported from the
+    duty; and with `clean_ua` so is `fouling`, which is 1/UA − 1/clean_ua.
+    """
+
+    hot: Sequence[str]
+    cold: Sequence[str]
+    ua: maths.Expression = None
+    clean_ua: maths.Expression = None
+    flow: str = "counter"
+
+    def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        self._check(inlets, outlets)
+        by_name = {stream.name: stream for stream in (*inlets, *outlets)}
+        duty = add_duty(block, inlets[0], FREE)
+        for side, sign in (("hot", -1), ("cold", 1)):
+            inlet, outlet = ([by_name[name]] for name in getattr(self, side))
+            balance_material(block, inlet, outlet, f"{side}_")
+            gain = total_heat(inlet) + sign * duty - total_heat(outlet)
+            block.add_component(f"{side}_energy_balance", Constraint(expr=gain == 0))
+        ends = [heat for name in (*self.hot, *self.cold) if (heat := by_name[name]._heat)]
+        if any(end.temperature is None for end in ends):
+            if self.ua is not None or self.clean_ua is not None:
+                raise InputError("UA needs the temperatures of all four streams, and one has a free enthalpy.")
+            return
+        self._transfer(block, duty, ends)
+
+    def _balanced(self, streams: list[Stream]) -> list[list[Stream]]:
+        """The sides meet only in the duty, so their flows may differ in unit if that is converted."""
+        if not all(stream._heat and stream._heat.energy.duty_unit for stream in streams):
+            return [streams]
+        return [[stream for stream in streams if stream.name in side] for side in (self.hot, self.cold)]
+
+    def _check(self, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
+        if self.flow not in ("counter", "parallel"):
+            raise InputError(f'flow must be "counter" or "parallel", not "{self.flow}".')
+        if {len(self.hot), len(self.cold), len(inlets), len(outlets)} != {2}:
+            raise InputError("an exchanger has two inlets and two outlets, and hot and cold each name one of both.")
+        for end, (role, streams) in enumerate((("inlet", inlets), ("outlet", outlets))):
+            names = [stream.name for stream in streams]
+            if sorted(given := [self.hot[end], self.cold[end]]) != sorted(names):
+                wrong = next((name for name in given if name not in names), given[0])
+                raise InputError(
+                    f'"{wrong}" cannot be its side\'s {role}; those are {listing(names)}.{suggest(wrong, names)}'
+                )
+        for key in ("ua", "clean_ua"):
+            if isinstance(value := getattr(self, key), float | int) and not value > 0:
+                raise InputError(f"{key} must be above 0, not {value:g}.")
+        carry_heat([*inlets, *outlets], needed=True)
+
+    def _transfer(self, block: Any, duty: Any, ends: Sequence[Heat]) -> None:
+        hot_in, hot_out, cold_in, cold_out = (end.temperature for end in ends)
+        first, second = (cold_out, cold_in) if self.flow == "counter" else (cold_in, cold_out)
+        one, other = hot_in - first, hot_out - second
+        mean = (one + other) / 2 * _over(atanh, (one - other) / (one + other), -1 / 3)
+        if self.ua is not None and all(end.capacity is not None for end in ends):
+            # The same law by the effectiveness, which holds at any temperatures and when a side is shut.
+            hot, cold = (self.ua / (maths.absolute(end.capacity) + _TRICKLE * self.ua + 1e-100) for end in ends[::2])
+            spread = (hot - cold if self.flow == "counter" else hot + cold) / 2
+            passed = self.ua * (hot_in - cold_in) / ((hot + cold) / 2 + _over(tanh, spread, 1 / 3))
+            block.transfer = Constraint(expr=duty == passed)
+        elif self.ua is not None:
+            block.transfer = Constraint(expr=duty == self.ua * mean)
+        block.ua, energy = Expression(expr=duty / mean if self.ua is None else self.ua), ends[0].energy
+        degree = "K" if energy.temperature_unit.casefold()[-1] in "kc" else energy.temperature_unit
+        tag(block.ua, Tag(f"{name_of(block)}.ua", energy.duty_unit and f"{energy.duty_unit}/{degree}"))
+        if self.clean_ua is not None:
+            block.fouling = Expression(expr=1 / block.ua - 1 / self.clean_ua)
+            tag(block.fouling, Tag(f"{name_of(block)}.fouling", energy.duty_unit and f"{degree}/({energy.duty_unit})"))
+
+
+def _over(function: Callable[[Any], Any], x: maths.Expression, curvature: float) -> maths.Expression:
+    """x / function(x), which is 0/0 at 0; its series stands in there."""
+    small = x**2 <= 1e-7
+    safe = maths.where(small, 0.5, x)
+    return maths.where(small, 1 + curvature * x**2, safe / function(safe))
