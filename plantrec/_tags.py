@@ -63,6 +63,10 @@ def start_from(variable: Any, expression: Any) -> None:
     _suffix(variable.model(), _STARTS)[variable] = expression
 
 
+def has_start_rule(variable: Any) -> bool:
+    return variable in _suffix(variable.model(), _STARTS)
+
+
 def require(block: Any, expressions: Sequence[Any], check: Check) -> None:
     """Have `check` look at these expressions as each period reads them (NaN if it does not), and say what is wrong."""
     _suffix(block.model(), _REQUIREMENTS).setdefault(block, []).append((list(expressions), check))

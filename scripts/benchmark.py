@@ -20,13 +20,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 from peers import CasadiPeer, PyomoPeer, build_network
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
+from plantrec.measurements._periods import make_periods
 from plantrec.measurements._reading import read_table
 from plantrec.measurements._table import Wanted
 from plantrec.reconciliation._trials import solve_trials
+from plantrec.solvers._ipopt import options
+from plantrec.solvers._program import Layout, build
+from plantrec.solvers._solver import Solver, _cold_start
 
 TESTS = Path(__file__).parent.parent / "tests"
 SERTH_HEENAN = TESTS / "problems" / "serth-heenan.toml"
@@ -149,6 +154,46 @@ def tanks() -> None:
     print(f"8,760 periods tied by two tanks: {taken[1]:.0f} s; {taken[1] / taken[0]:.1f} x the time of 876")
 
 
+def idaes(rows: int = 200) -> None:
+    """The BTX plant of the tests, under Cauchy's loss. Set-up is compiling the model and the program for IPOPT."""
+    import btx
+
+    model = btx.initialise(btx.build())
+    meters = btx.meters(model)
+    sigma = np.array([meter.sigma for meter in meters.values()])
+    truth = list(btx.true_readings(meters).values())
+    readings = pd.DataFrame(np.random.default_rng(0).normal(truth, sigma, (rows, len(sigma))), columns=list(meters))
+
+    def set_up(periods: int) -> float:
+        """With a parameter, so that the periods are one program."""
+        start = time.process_time()
+        reconciler = pr.Reconciler(model, meters, parameters=[model.fs.exchanger.area])
+        compiled, route = time.process_time() - start, reconciler._solver("casadi").route
+        problem = reconciler._problem(make_periods(meters, reconciler._table(readings[:periods]), "periods")[0])
+        task = Solver(route)._task(problem, pr.estimators.Cauchy()._loss, _cold_start(problem), warm=False)
+        return compiled + seconds(lambda: route._prepare(build(Layout(task)), options(warm=False)))
+
+    one, fifty = (min(set_up(periods) for _ in range(3)) for periods in (1, 50))
+    print(f"IDAES, set-up with a shared parameter: {one:.2f} s for one period; {fifty / one:.1f} x for 50")
+    reconciler, columns = pr.Reconciler(model, meters), {tag: column.to_numpy() for tag, column in readings.items()}
+    ways = {
+        "a study's trials": partial(solve_trials, reconciler, columns, "cauchy"),
+        "whole results": partial(reconciler.solve, readings, estimator="cauchy"),
+        "whole results of least squares": partial(reconciler.solve, readings, estimator="wls"),
+    }
+    taken = {way: seconds(work) / rows for way, work in ways.items()}
+    for meter in meters.values():
+        if meter.measures.is_variable_type():
+            meter.measures.unfix()
+    model.sums = pyo.Constraint(
+        ["a", "b"], rule=lambda m, name: sum(m.fs.mixer.component(name).mole_frac_comp[0, :]) == 1
+    )
+    peer = PyomoPeer(model, [meter.measures for meter in meters.values()], sigma)
+    theirs = seconds(lambda: [peer.solve(row) for row in readings.to_numpy()[:50]]) / 50
+    for way, ours in taken.items():
+        print(f"IDAES, {way}: {1000 * ours:.1f} ms each; {theirs / ours:.1f} x Pyomo's rate")
+
+
 def parameters() -> None:
     case, taken = pr.load_case(TESTS / "problems" / "kim-cstr.toml"), []
     meters = case.run(estimator="wls").meters
@@ -162,6 +207,6 @@ def parameters() -> None:
 
 
 if __name__ == "__main__":
-    for part in (trials, year, large, reading, tanks, parameters):
+    for part in (trials, year, large, reading, tanks, idaes, parameters):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

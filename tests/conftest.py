@@ -46,6 +46,15 @@ def route(request):
 
 
 @pytest.fixture
+def own_solvers(monkeypatch):
+    """Undoes register_ipopt afterwards."""
+    from pyomo.environ import SolverFactory
+
+    for name in ("ipopt", "ipopt_v2"):
+        monkeypatch.setitem(SolverFactory._cls, name, SolverFactory.get_class(name))
+
+
+@pytest.fixture
 def write(tmp_path):
     """Write a case file, and its readings if any, and give the case's path."""
 

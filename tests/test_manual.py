@@ -16,8 +16,11 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_print_an_answer(page, capsys, monkeypatch, tmp_path):
+def test_python_examples_print_an_answer(page, capsys, monkeypatch, tmp_path, own_solvers):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, text in re.findall(r'^```\w+ title="(.*?)"\n(.*?)^```', page.read_text("utf-8"), FLAGS):
+        Path(name).write_text(text, encoding="utf-8")
     exec(re.sub(r"\btrials=\d+", "trials=2", "\n".join(blocks(page, "python"))), {"__name__": __name__})
     assert re.search("sigma|standard_error", capsys.readouterr().out)
 

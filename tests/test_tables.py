@@ -45,10 +45,13 @@ SAVED = {
     "units further above": "Units,kg/h,t/h\nDescription,Feed,Out\n\n"
     + CLEAN.replace("1234.5", "1234500").replace("1200", "1.2e6"),
     "units after tags": CLEAN.replace("F1,F2", "F1 t/h,\\\\PISRV\\F2"),
-    "two header rows": "time,F1,,F2,,\n,Min,Avg,Min,Avg,Max\n2025-04-13,1,1234.5,-9,-0.25,9\n2025-04-14,1,1200,1,61,99\n",
+    "two header rows": "time,F1,,F2,,\n,Min,Avg,Min,Avg,Max\n"
+    "2025-04-13,1,1234.5,-9,-0.25,9\n2025-04-14,1,1200,1,61,99\n",
     "tags over times": "F1,,F2,\nTime,Value,Time,Value\n45760,1234.5,45760,-0.25\n45761,1200,45761,61\n",
-    "dates and times for each": "Date,Time,F1,Date,Time,F2\n4/13/25,0:00,1234.5,4/13/25,0:00,-0.25\n4/14/25,0:00,1200,4/14/25,0:00,61\n",
-    "a status that is no quality": "time,F1,F1 status,F2\n2025-04-13,1234.5,running,-0.25\n2025-04-14,1200,stopped,61\n",
+    "dates and times for each": "Date,Time,F1,Date,Time,F2\n"
+    "4/13/25,0:00,1234.5,4/13/25,0:00,-0.25\n4/14/25,0:00,1200,4/14/25,0:00,61\n",
+    "a status that is no quality": "time,F1,F1 status,F2\n"
+    "2025-04-13,1234.5,running,-0.25\n2025-04-14,1200,stopped,61\n",
     "long": "time,tag,value\n" + LONG.format(""),
     "long with quality": "Report\nTimestamp,Tag Name,Value,Quality\n"
     + LONG.format(",Good")

@@ -167,7 +167,7 @@ def _is_open(result: Result) -> bool:
 
 def read_estimator(content: Any, extensions: Extensions) -> Method:
     """From a name, or a table with a name and constants. The user's own come first."""
-    constants = (
+    constants: dict[str, Any] = (
         dict(content) if isinstance(content, dict) else {"name": DEFAULT_ESTIMATOR if content is None else content}
     )
     if "name" not in constants:

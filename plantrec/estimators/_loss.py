@@ -102,8 +102,9 @@ def _trace(estimator: Any, error: Any) -> Any:
     try:
         return Translator(lambda _: error)(estimator.rho(variable))
     except Exception as failure:
+        reason = str(failure).partition("\n")[0][:80]
         raise InputError(
-            f"{estimator.name}: rho cannot be differentiated ({type(failure).__name__}). "
+            f"{estimator.name}: rho cannot be differentiated ({type(failure).__name__}: {reason}). "
             "Write it with arithmetic and plantrec.maths, using where() for branches."
         ) from failure
 

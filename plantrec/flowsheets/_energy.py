@@ -89,7 +89,7 @@ def add_duty(block: Any, stream: Stream, duty: maths.Expression) -> Any:
     if isinstance(duty, float | int) and duty == 0:
         return 0
     block.duty = Var() if isinstance(duty, str) else Expression(expr=duty)
-    tag(block.duty, Tag(f"{name_of(block)}.duty", stream._heat and stream._heat.energy.duty_unit))
+    tag(block.duty, Tag(f"{name_of(block)}.duty", stream._carried().energy.duty_unit))
     return block.duty
 
 

@@ -1,6 +1,6 @@
 """Heaters and heat exchangers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,8 @@ from plantrec.flowsheets._energy import FREE, add_duty, balance_energy, carry_he
 from plantrec.flowsheets._stream import Heat, Stream, total_heat
 from plantrec.flowsheets._units import Unit, balance_material
 
-_TRICKLE = 1e-14  # of UA: keeps a side that is shut from dividing by zero
+_TRICKLE = 1e-9  # of UA: a side with less capacity than this is as good as shut
+_PINCH, _WALL = 1e-3, 1e3  # degrees, and the slope below them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,25 +88,53 @@ class HeatExchanger(Unit):
         hot_in, hot_out, cold_in, cold_out = (end.temperature for end in ends)
         first, second = (cold_out, cold_in) if self.flow == "counter" else (cold_in, cold_out)
         one, other = hot_in - first, hot_out - second
-        mean = (one + other) / 2 * _over(atanh, (one - other) / (one + other), -1 / 3)
         if self.ua is not None and all(end.capacity is not None for end in ends):
-            # The same law by the effectiveness, which holds at any temperatures and when a side is shut.
-            hot, cold = (self.ua / (maths.absolute(end.capacity) + _TRICKLE * self.ua + 1e-100) for end in ends[::2])
-            spread = (hot - cold if self.flow == "counter" else hot + cold) / 2
-            passed = self.ua * (hot_in - cold_in) / ((hot + cold) / 2 + _over(tanh, spread, 1 / 3))
+            passed = (hot_in - cold_in) * self._conductance(ends[0].capacity, ends[2].capacity)
             block.transfer = Constraint(expr=duty == passed)
         elif self.ua is not None:
-            block.transfer = Constraint(expr=duty == self.ua * mean)
-        block.ua, energy = Expression(expr=duty / mean if self.ua is None else self.ua), ends[0].energy
+            block.transfer = Constraint(expr=duty == self.ua * _continued_mean(one, other, hot_in >= cold_in))
+        block.ua, energy = Expression(expr=duty / _log_mean(one, other) if self.ua is None else self.ua), ends[0].energy
         degree = "K" if energy.temperature_unit.casefold()[-1] in "kc" else energy.temperature_unit
         tag(block.ua, Tag(f"{name_of(block)}.ua", energy.duty_unit and f"{energy.duty_unit}/{degree}"))
         if self.clean_ua is not None:
             block.fouling = Expression(expr=1 / block.ua - 1 / self.clean_ua)
-            tag(block.fouling, Tag(f"{name_of(block)}.fouling", energy.duty_unit and f"{degree}/({energy.duty_unit})"))
+            tag(
+                block.fouling,
+                Tag(f"{name_of(block)}.fouling", energy.duty_unit and f"{degree}/{_bracketed(energy.duty_unit)}"),
+            )
+
+    def _conductance(self, hot: maths.Expression, cold: maths.Expression) -> maths.Expression:
+        """The duty for each degree between the inlets: the same law by the effectiveness, from the two capacities.
+
+        Unlike the log mean it holds at any temperatures, and when a side is shut.
+        """
+        least, sign = _TRICKLE * self.ua + 1e-100, -1 if self.flow == "counter" else 1
+        spread = (self.ua / _at_least(hot, least) + sign * self.ua / _at_least(cold, least)) / 2
+        even = spread**2 <= 1e-7  # then the formula is 0/0, and its series stands in
+        # Beyond 20 tanh is ±1, and some solvers cannot take its slope.
+        uneven = (cold + sign * hot) / 2 / tanh(maths.where(even, 1.0, -_at_least(-_at_least(spread, -20.0), -20.0)))
+        rest = maths.where(even, hot * cold / (self.ua + 1e-100) * (1 + spread**2 / 3), uneven)
+        return hot * cold / _at_least((hot + cold) / 2 + rest, least)
 
 
-def _over(function: Callable[[Any], Any], x: maths.Expression, curvature: float) -> maths.Expression:
-    """x / function(x), which is 0/0 at 0; its series stands in there."""
-    small = x**2 <= 1e-7
-    safe = maths.where(small, 0.5, x)
-    return maths.where(small, 1 + curvature * x**2, safe / function(safe))
+def _log_mean(one: maths.Expression, other: maths.Expression) -> maths.Expression:
+    """It has no value if the temperatures cross."""
+    spread = (one - other) / (one + other)
+    even = spread**2 <= 1e-7
+    safe = maths.where(even, 0.5, spread)
+    return (one + other) / 2 * maths.where(even, 1 - spread**2 / 3, safe / atanh(safe))
+
+
+def _continued_mean(one: maths.Expression, other: maths.Expression, forwards: maths.Expression) -> maths.Expression:
+    """The log mean, continued past a pinch by a steep wall, so that a solve can start or stray there."""
+    sign = maths.where(forwards, 1.0, -1.0)
+    ends = [_at_least(sign * each, _PINCH) for each in (one, other)]
+    return sign * (_log_mean(*ends) + _WALL * (sign * (one + other) - sum(ends)))
+
+
+def _at_least(value: maths.Expression, least: maths.Expression) -> maths.Expression:
+    return maths.where(value >= least, value, least)
+
+
+def _bracketed(unit: str) -> str:
+    return f"({unit})" if "/" in unit else unit

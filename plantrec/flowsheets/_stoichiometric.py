@@ -68,14 +68,12 @@ class Reactor(Unit):
         dimension = str(scale.dimension) if unit and (scale := scale_of(unit)) else ""
         if self.molar_masses and "[substance]" in dimension:
             raise InputError(f"its flows are in {unit}, so it needs no molar_masses.")
+        if "[mass]" in dimension and not self.molar_masses:
+            raise InputError(f"flows in {unit} need molar_masses. If the coefficients are masses, give each a 1.")
         gain, turnover = sum(yields.values()), sum(map(abs, yields.values())) / 2
-        if (self.molar_masses or "[mass]" in dimension) and abs(gain) > _ROUNDING * turnover:
-            advice = (
-                "Check its coefficients and molar_masses."
-                if self.molar_masses
-                else f"Flows in {unit} need molar_masses."
-            )
+        if self.molar_masses and abs(gain) > _ROUNDING * turnover:
             raise InputError(
-                f"{reaction} makes {turnover + gain / 2:g} of mass out of {turnover - gain / 2:g}. {advice}"
+                f"{reaction} makes {turnover + gain / 2:g} of mass out of {turnover - gain / 2:g}. "
+                "Check its coefficients and molar_masses."
             )
         return yields

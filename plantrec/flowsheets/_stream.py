@@ -7,13 +7,13 @@ from typing import Any
 from pyomo.core import Constraint, Var, quicksum
 
 from plantrec._errors import InputError, suggest
-from plantrec._tags import Tag, tag
+from plantrec._tags import Tag, has_start_rule, start_from, tag
 from plantrec.maths import Expression
 
 
 @dataclass(frozen=True, eq=False)
 class Heat:
-    """`flow` and `capacity` (the flow times cp, if cp is stated) are in the unit of duties, `factor` times their own."""
+    """`flow` and `capacity` (flow times cp, if cp is stated) are times `factor`, and so in the unit of duties."""
 
     temperature: Any  # None if the enthalpy is free
     enthalpy: Expression
@@ -74,6 +74,8 @@ class Stream:
             for name in names:
                 tag(block.fraction[name], Tag(f"{self.name}.fraction.{name}", "fraction"))
                 tag(block.share[name], Tag(f"{self.name}.share.{name}", balance=False))
+                if not has_start_rule(self.components[name]):  # as a reactor's product has
+                    start_from(self.components[name], block.fraction[name] * self.flow)
         return block.fraction[component]
 
 

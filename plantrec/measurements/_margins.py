@@ -54,7 +54,7 @@ def trim(cells: Cells, values: Sequence[int], label: int | None, tag: int | None
         for row in end[kept[end]].tolist():
             texts = cells.row(row)
             name, readings = "" if label is None else texts[label], [texts[index] for index in values]
-            marks = (texts[index] for index in marking if not at_top and row != rows[0])
+            marks = [texts[index] for index in marking if not at_top and row != rows[0]]
             if summary := next((text for text in marks if _SUMMARY_AT_FOOT.search(text.casefold())), None):
                 dropped.append((cells.place(row), "summary", summary))
             elif not (_is_undated(name, readings, data) if dated else _is_wordy(readings, texts, data, at_top=at_top)):

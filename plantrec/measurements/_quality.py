@@ -38,7 +38,7 @@ def read_qualities(cells: Cells, columns: Sequence[int], data: Data) -> dict[int
                 f'"{texts[doubtful][:40]}" could be a good quality or a bad one. '
                 f"List the good ones among {listing(texts)} under [data], as good = [...]."
             )
-        codes = np.where(verdicts, -1, np.arange(len(texts)))
+        codes = np.where(np.array(verdicts), -1, np.arange(len(texts)))
         found[index] = Remarks(codes[which], [Remark("quality", plain(text)) for text in texts])
     return found
 

@@ -46,7 +46,9 @@ def run_opaque(route: Route, problem: Problem, method: Robust) -> Record:
         records = [failed_period(equations, period, status, message, route.name) for period in part.periods]
         if status is Status.CONVERGED:
             _fill(
-                records, parameters, Linearised(part, Solution(status, "", outcome.guess, scale, *[np.zeros(0)] * 2, 0))
+                records,
+                parameters,
+                Linearised(part, Solution(status, "", outcome.guess, scale, np.zeros(0), np.zeros(0), 0)),
             )
         periods += records
     for record in periods:
@@ -56,7 +58,7 @@ def run_opaque(route: Route, problem: Problem, method: Robust) -> Record:
         f"be had, and are null. The values are those of {method.estimator.name}; only the structure of the equations "
         "was asked whether the readings determine them."
     )
-    statistics = {"global_test": global_test(None, None), "history": [], "sigma_factor": None}
+    statistics: Record = {"global_test": global_test(None, None), "history": [], "sigma_factor": None}
     return {"parameters": parameters, "periods": periods, "warnings": [warning]} | statistics
 
 

@@ -98,7 +98,9 @@ class Batch:
         move, basis = move - corrections[:, :, 0], self._basis - corrections[:, :, 1:]
         meters = self.jacobians(slopes, self._meters)
         measured = values[:, self._meters] + (meters @ move[:, :, None])[:, :, 0]
-        return Tangent(points + move, measured, basis, meters @ basis, np.abs(move / self.scale).max(axis=1))
+        # What hardly moves with the readings has a scale near its own rounding error, and would never settle.
+        closing = np.abs(move) / np.maximum(self.scale, 1e-6 * np.abs(points))
+        return Tangent(points + move, measured, basis, meters @ basis, closing.max(axis=1))
 
     def minimise(
         self,

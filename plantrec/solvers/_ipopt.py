@@ -117,7 +117,13 @@ class Cyipopt(_Compiled):
         numbers = ca.DM(layout.numbers)
 
         def entries(function: Any) -> Any:
-            return lambda x, *more: np.array(function(x, numbers, *more).nonzeros())
+            def evaluate(x: Floats, *more: Any) -> Floats:
+                values = np.array(function(x, numbers, *more).nonzeros())
+                if not np.isfinite(values).all():  # MUMPS would crash on such a slope
+                    raise cyipopt.CyIpoptEvaluationError
+                return values
+
+            return evaluate
 
         callbacks = SimpleNamespace(
             objective=lambda x: float(prepared.objective(x, numbers)),

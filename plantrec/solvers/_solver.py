@@ -1,6 +1,7 @@
 """One minimisation, whatever the route: scale it, hide the dependent equations, check the answer, and try again."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
@@ -61,7 +62,7 @@ class Solver:
         task = self._task(problem, loss, first, warm=guess is not None)
         solution = self._attempt(task)
         if solution.converged:
-            return solution
+            return solution if guess else self._unless_collapsed(task, solution)
         if guess is None and (proof := _proof(task)):
             return Solution.failure(Status.INFEASIBLE, proof, first, proved=True)
         failures = [solution]
@@ -70,6 +71,26 @@ class Solver:
             if failures[-1].converged:
                 return failures[-1]
         return next((failure for failure in failures if failure.status is Status.INFEASIBLE), solution)
+
+    def _unless_collapsed(self, task: Task, solution: Solution) -> Solution:
+        """Where nothing flows, every assay and temperature fits; so that is a minimum, and seldom the lowest. If a
+        reading far inside its bounds has ended on one, hold it at first and then let it go."""
+        problem, equations = task.problem, task.problem.equations
+        if equations.linear or len(problem.periods) > 1 or self.route.searches:
+            return solution
+        period, system, places = problem.periods[0], problem.systems[0], equations.direct
+        room = np.minimum(period.centre - system.lower[places], system.upper[places] - period.centre)
+        on_bound = system.at(solution.guess.points[0]).at_bound[places]
+        lost = (places >= 0) & period.measured & on_bound & (room > _TRUSTED_WITHIN * period.centre_sigma)
+        if not lost.any():
+            return solution
+        lower, upper = problem.state.lower.copy(), problem.state.upper.copy()
+        lower[places[lost]] = upper[places[lost]] = period.centre[lost]
+        held = self.minimise(
+            replace(problem, state=replace(problem.state, lower=lower, upper=upper)), task.loss, task.guess
+        )
+        again = self.minimise(problem, task.loss, held.guess) if held.converged else held
+        return again if again.objective < solution.objective - 1e-6 else solution
 
     def _retries(self, task: Task, reached: Guess) -> Iterator[Task]:
         problem = task.problem

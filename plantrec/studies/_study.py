@@ -35,7 +35,8 @@ Choice: TypeAlias = Estimator | Method | str
 class Study:
     """Methods compared on the same simulated readings.
 
-    `plant` is a Case or its file, a bundled example's name, or a function that builds a Reconciler. `truth` holds variables
+    `plant` is a Case or its file, a bundled example's name, or a function that builds a Reconciler.
+    `truth` holds variables
     or meters at true values (by default, a case's [simulate] inputs), and least squares on the plant's own readings
     settles the rest. `methods` is a list of estimators, or a dict that labels them. A trial has `replicates` rows.
     `false_alarms` is the rate at which the methods are matched. `chunk` trials are solved and saved together.
