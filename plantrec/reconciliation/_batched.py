@@ -113,7 +113,10 @@ class BatchedRun:
         if not loss.convex:
             start, settled = self._glide(Fair()._loss, start)
             rows = np.flatnonzero(~settled)
-            start[rows] = batch.minimise(Fair()._loss, self._readings[rows], self._inverse[rows], start[rows], _ROUGH)
+            known = None if self._glides else self.plain
+            start[rows] = batch.minimise(
+                Fair()._loss, self._readings[rows], self._inverse[rows], start[rows], _ROUGH, tangent=known
+            )
         points = batch.minimise(
             loss, *data, self._glide(loss, np.where(np.isfinite(start), start, self.plain.points))[0], warm=self._glides
         )

@@ -64,6 +64,8 @@ class Batch:
         self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
         self._basis /= np.linalg.norm(self._basis / scale[:, None], axis=0)
         self.response = self._slopes @ self._basis
+        self._bent = np.unique(equations.columns[np.isin(equations.rows, self._rows[self._curved])])
+        self._directions = np.hstack([self._across, self._basis])[self._bent]
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """The stacked functions, and the Jacobian's entries."""
@@ -71,16 +73,19 @@ class Batch:
         flat = equations.evaluate_rows(points, self.system.state.inputs)
         return flat[:, : equations.size], flat[:, equations.size : equations.size + len(equations.rows)]
 
-    def jacobians(self, slopes: Floats, rows: Indices) -> Floats:
-        equations = self.system.equations
+    def jacobians(self, slopes: Floats, rows: Indices, columns: Indices | None = None) -> Floats:
+        """Dense. `columns` must hold all in which these rows have a slope."""
+        equations, columns = self.system.equations, np.arange(len(self.scale)) if columns is None else columns
         place = np.full(equations.size, -1)
         place[rows] = np.arange(len(rows))
         wanted = (place[equations.rows] >= 0) & self.system.movable[equations.columns]
-        dense = np.zeros((len(slopes), len(rows), len(self.scale)))
-        dense[:, place[equations.rows[wanted]], equations.columns[wanted]] = slopes[:, wanted]
+        dense = np.zeros((len(slopes), len(rows), len(columns)))
+        dense[:, place[equations.rows[wanted]], np.searchsorted(columns, equations.columns[wanted])] = slopes[:, wanted]
         return dense
 
     def tangent(self, points: Floats) -> Tangent:
+        if not self.linear and len(points) > 1 and (points == points[0]).all():  # as all rows' starts are
+            return self.tangent(points[:1]).of(np.zeros(len(points), dtype=int))
         (values, slopes), movable = self.evaluate(points), self.system.movable
         gaps, move = (values[:, self._rows] - self.system.target[self._rows]) * self._row_scale, np.zeros(points.shape)
         if self.linear:
@@ -91,10 +96,13 @@ class Batch:
         # equations keep the template's slopes, so only the others are in it.
         curved = self._curved
         move[:, movable] = -gaps[:, ~curved] @ self._inverse[~curved]
-        jacobians = self.jacobians(slopes, self._rows[curved]) * self._row_scale[curved, None]
-        left = gaps[:, curved, None] + jacobians @ move[:, :, None]
-        wanted = np.concatenate([left, jacobians @ self._basis], axis=2)
-        corrections = self._across @ solve_stacked(jacobians @ self._across, wanted)
+        jacobians = self.jacobians(slopes, self._rows[curved], self._bent) * self._row_scale[curved, None]
+        left = gaps[:, curved, None] + jacobians @ move[:, self._bent, None]
+        sides = (jacobians.reshape(left.size, len(self._bent)) @ self._directions).reshape(
+            *left.shape[:2], self._directions.shape[1]
+        )
+        square, along = np.split(sides, [self._across.shape[1]], axis=2)
+        corrections = self._across @ solve_stacked(square, np.concatenate([left, along], axis=2))
         move, basis = move - corrections[:, :, 0], self._basis - corrections[:, :, 1:]
         meters = self.jacobians(slopes, self._meters)
         measured = values[:, self._meters] + (meters @ move[:, :, None])[:, :, 0]
@@ -111,9 +119,13 @@ class Batch:
         tolerance: float = _SETTLED,
         *,
         warm: bool = False,
+        tangent: Tangent | None = None,
     ) -> Floats:
-        """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row."""
-        answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), self.tangent(points)
+        """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row.
+
+        `tangent` is that at the points, if the caller has it.
+        """
+        answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), tangent or self.tangent(points)
         near = np.full(len(rows), warm)
         for _ in range(_MOST_STEPS if len(rows) else 0):
             inverse = inverse_sigma[rows]
