@@ -29,6 +29,8 @@ class Tag:
     balance: bool = True  # False for an equation that only defines a quantity, and so gets no nodal test
     hidden: bool = False  # True for the inner workings of a unit, which are not reported
     ends: tuple[str | None, str | None] | None = None  # the nodes that a stream runs from and to
+    guessed: bool = False  # True for a variable whose value is no start, but only of the right size
+    needs: tuple[str, ...] = ()  # the streams that must flow for a result to mean anything
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,6 +133,44 @@ def test_ua_is_estimated_as_a_parameter(solve):
     )
 
 
+@pytest.mark.parametrize("size", [1, 1000])
+@pytest.mark.parametrize("unread", ["h1", "c1"])
+def test_an_unread_flow_follows_from_the_temperatures(solve, size, unread):
+    read = {"h1": f"{10 * size}, sigma = {size / 10}", "c1": f"{5 * size}, sigma = {size / 10}"}
+    read |= {
+        f"{name}.temperature": f"{t}, sigma = 1" for name, t in (("h1", 400), ("h2", 340.5), ("c1", 300), ("c2", 360))
+    }
+    meters = "".join(f'"{name}" = {{ value = {text} }}\n' for name, text in read.items() if name != unread)
+    record = solve(EXCHANGER.split("[meters]")[0].replace("30", str(30 * size)) + "[meters]\n" + meters)
+    assert (values(record)["h1"], values(record)["c1"]) == pytest.approx((10 * size, 5 * size), rel=0.02)
+    assert record["global_test"]["passed"]
+
+
+def test_a_shut_exchanger_shows_nothing_of_its_fouling(solve):
+    outlets = '"h2.temperature" = { value = 380, sigma = 1 }\n"c2.temperature" = { value = 300, sigma = 1 }'
+    found = values(
+        solve(EXCHANGER.replace("ua = 30", "clean_ua = 30").replace("HOT, exact = true", "0.05, sigma = 0.1") + outlets)
+    )
+    assert (found["E.ua"], found["E.fouling"]) == (None, None)
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "hampel"])
+def test_one_gross_assay_does_not_shut_the_plant(solve, estimator):
+    assays = {"Cu": (0.0245, 0.2, 0.005), "Pb": (0.019, 0.1, 0.01), "Zn": (0.066, 0.06, 0.03)}  # the feed's Zn is 0.033
+    streams = zip("fct", ("to", "from", "from"), strict=True)
+    case = "[streams]\n" + "".join(
+        f'{s} = {{ {end} = "S", components = ["Cu", "Pb", "Zn", "rest"] }}\n' for s, end in streams
+    )
+    case += '[meters]\nf = { value = 1000, sigma = "10%" }\n'
+    for metal, readings in assays.items():
+        case += "".join(
+            f'"{s}.fraction.{metal}" = {{ value = {x}, sigma = "3%" }}\n' for s, x in zip("fct", readings, strict=True)
+        )
+    record = solve(case, estimator=estimator)
+    assert (values(record)["f"], values(record)["c"]) == pytest.approx((1000, 100), rel=0.1)
+    assert "f.fraction.Zn" in record["periods"][0]["faults"][0]["meters"]
+
+
 BLEND = """
 [energy]
 cp = { water = 4.2, oil = "oil_cp" }

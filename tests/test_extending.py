@@ -67,6 +67,8 @@ def test_a_study_sends_the_users_classes_to_its_workers(case, command, tmp_path)
         ({"python": ("total_flow(outlets)", "totl(outlets)")}, r"mine.py, line \d+: NameError"),
         ({"python": ("return error**2 /", "return eror**2 /")}, "NameError: name .eror. is not defined"),
         ({"python": ("class Dryer(Unit):", "class Dryer(Unit)")}, r"mine.py, line \d+: SyntaxError"),
+        ({"python": ('"B": rate', '"b": rate')}, 'Isomerisation makes "b", which has no molar mass. Did you mean "B"'),
+        ({"python": ('"B": rate', '"B": 2 * rate')}, "Isomerisation does not conserve mass"),
         ({"toml": ("share = 0.1", "shar = 0.1")}, 'Dryer has no key "shar". Did you mean "share"'),
         ({"toml": (", share = 0.1", "")}, 'Dryer needs the key "share"'),
         ({"toml": ('"Dryer"', '"Drier"')}, 'unknown kind "Drier". Did you mean "dryer"'),

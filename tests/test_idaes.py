@@ -146,7 +146,9 @@ def test_the_plugin_solves_any_program(registered, sense):
     m.cost = pyo.Objective(expr=int(sense) * (x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2]), sense=sense)
     m.dual, m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(x[1], 0.1), (m.squares, 0.01), (m.cost, 3)])
-    results = pyo.SolverFactory("ipopt").solve(m, load_solutions=False, options={"nlp_scaling_method": "user-scaling"})
+    results = pyo.SolverFactory("ipopt").solve(
+        m, load_solutions=False, options={"nlp_scaling_method": "user-scaling", "tol": "1e-9"}
+    )
     assert x[1].value == 5
     m.solutions.load_from(results)
     assert [v.value for v in x.values()] == pytest.approx([1, 4.742999, 3.821150, 1.379408], abs=1e-5)

@@ -143,6 +143,14 @@ def test_loading_sets_variables_and_params_but_not_what_is_unknown():
         result.load_into(pr.load_case(PROBLEMS / "mandel.toml").model)
 
 
+def test_a_params_domain_bounds_its_estimate():
+    m = pyo.ConcreteModel()
+    m.y, m.k = pyo.Var(), pyo.Param(initialize=1, mutable=True, within=pyo.NonNegativeReals)
+    m.law = pyo.Constraint(expr=m.y == m.k)
+    pr.reconcile(m, {"y": pr.Meter(m.y, sigma=1, value=-0.5)}, parameters=[m.k]).load_into(m)
+    assert m.k.value == 0
+
+
 def test_a_loaded_model_starts_near_its_answer_inside_its_units_too():
     case = pr.load_case(example_path("vk-columns"))
     case.run(estimator="wls").load_into(case.model)

@@ -51,7 +51,7 @@ class Energy:
             block.enthalpy = Var()
         else:
             block.temperature = Var(initialize=reference)
-            tag(block.temperature, Tag(f"{name}.temperature", self.temperature_unit))
+            tag(block.temperature, Tag(f"{name}.temperature", self.temperature_unit, guessed=True))
             rise, is_mixed = block.temperature - reference, cp is None or isinstance(cp, Mapping)
             specific = (
                 enthalpy(block.temperature) if enthalpy else capacity / block.flow * rise if is_mixed else cp * rise

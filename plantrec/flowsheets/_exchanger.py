@@ -94,13 +94,18 @@ class HeatExchanger(Unit):
         elif self.ua is not None:
             block.transfer = Constraint(expr=duty == self.ua * _continued_mean(one, other, hot_in >= cold_in))
         block.ua, energy = Expression(expr=duty / _log_mean(one, other) if self.ua is None else self.ua), ends[0].energy
+        needs = (self.hot[0], self.cold[0]) if self.ua is None else ()  # at rest, it shows nothing of its UA
         degree = "K" if energy.temperature_unit.casefold()[-1] in "kc" else energy.temperature_unit
-        tag(block.ua, Tag(f"{name_of(block)}.ua", energy.duty_unit and f"{energy.duty_unit}/{degree}"))
+        tag(block.ua, Tag(f"{name_of(block)}.ua", energy.duty_unit and f"{energy.duty_unit}/{degree}", needs=needs))
         if self.clean_ua is not None:
             block.fouling = Expression(expr=1 / block.ua - 1 / self.clean_ua)
             tag(
                 block.fouling,
-                Tag(f"{name_of(block)}.fouling", energy.duty_unit and f"{degree}/{_bracketed(energy.duty_unit)}"),
+                Tag(
+                    f"{name_of(block)}.fouling",
+                    energy.duty_unit and f"{degree}/{_bracketed(energy.duty_unit)}",
+                    needs=needs,
+                ),
             )
 
     def _conductance(self, hot: maths.Expression, cold: maths.Expression) -> maths.Expression:

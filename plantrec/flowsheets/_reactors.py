@@ -14,7 +14,7 @@ from plantrec._tags import require, start_from
 from plantrec._units import conversion
 from plantrec.flowsheets._stream import Stream, total_flow
 from plantrec.flowsheets._units import Unit
-from plantrec.flowsheets._zones import mixed_zone, plug_flow_zone, reacted
+from plantrec.flowsheets._zones import check_kinetics, mixed_zone, plug_flow_zone, reacted
 from plantrec.kinetics import Kinetics
 from plantrec.kinetics._kinetics import Amounts
 
@@ -32,6 +32,7 @@ class _Reactor(Unit):
     def _connect(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream], product: Stream) -> Amounts:
         """Add what every reactor has, and give the mass flow of each species in."""
         species = list(self.kinetics.molar_masses)
+        check_kinetics(self.kinetics)
         if not inlets:
             raise InputError("a reactor needs an inlet.")
         for stream in [*inlets, *outlets]:

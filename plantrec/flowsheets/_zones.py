@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Expression, Var, quicksum
+from pyomo.core import Constraint, Expression, Var, quicksum, value
 
 from plantrec import maths
+from plantrec._errors import InputError, suggest
 from plantrec._tags import start_from
 from plantrec.kinetics import Kinetics
 from plantrec.kinetics._kinetics import Amounts
@@ -18,6 +19,22 @@ _SECONDS = 3600
 _POINTS = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1])
 _POWERS = np.arange(1, 4)
 _WEIGHTS = (_POINTS[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_POINTS[:, None] ** (_POWERS - 1))
+
+
+def check_kinetics(kinetics: Kinetics) -> None:
+    """A slip in the rates would be blamed on the meters. They are tried at one made-up mixture."""
+    masses, name = kinetics.molar_masses, type(kinetics).__name__
+    mixture = {species: 0.3 + 0.17 * index for index, species in enumerate(masses)}
+    made = kinetics.production(mixture, math.sqrt(math.prod(kinetics.temperatures)))
+    for species in made:
+        if species not in masses:
+            raise InputError(f'{name} makes "{species}", which has no molar mass.{suggest(species, masses)}')
+    rates = [value(masses[species] * rate, exception=False) for species, rate in made.items()]
+    if None not in rates and abs(sum(rates)) > 1e-8 * sum(map(abs, rates)):
+        raise InputError(
+            f"{name} does not conserve mass, by {2 * abs(sum(rates)) / sum(map(abs, rates)):.2g} of what reacts. "
+            "Check its production, and derive its molar_masses from one another."
+        )
 
 
 def mixed_zone(

@@ -1,5 +1,7 @@
 """The part of a period's record that speaks of faults."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from plantrec._errors import listing
@@ -30,46 +32,84 @@ UNCHECKED = dict.fromkeys(
 
 
 def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values) -> None:
-    """Fill in each checked meter's entry, and rank the suspects."""
-    tags, entries, faults = list(record["meters"]), list(record["meters"].values()), []
-    probability = np.round(np.clip(verdicts.probability, 0, 1), 6).tolist()
-    doubted: list[str] = []
-    columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
-    figures = list(zip(*map(numbers, columns), strict=True))
+    """Fill in each checked meter's entry, and what follows for the period."""
+    tags, groups = list(record["meters"]), _groups(verdicts, list(record["meters"]))
+    _fill_meters(record, groups, verdicts, tests, values)
+    suspects = [group for group in groups if group.suspect]
+    suspects.sort(
+        key=lambda group: (
+            -round(group.probability, 4),
+            -round(float(verdicts.likelihood_ratio[group.meters[0]]), 6),
+            tags[group.meters[0]],
+        )
+    )
+    leaks = values.local.system.equations.inventory.leaks
+    record["faults"] = [
+        _fault(record, tags, each.meters, each.probability, each.meters[0] in leaks) for each in suspects
+    ]
+    record["sigma_factor"], record["vdi2048"] = verdicts.understated, _vdi2048(record["global_test"], tests, tags)
+    record["warnings"] = (
+        _warnings(verdicts, tags, values, _doubted(record, groups, verdicts, values)) + record["warnings"]
+    )
+
+
+class _Group(NamedTuple):
+    """Meters that look alike, the likeliest first."""
+
+    meters: list[int]
+    probability: float
+    suspect: bool
+
+
+def _probabilities(verdicts: Verdicts) -> list[float]:
+    return list(np.round(np.clip(verdicts.probability, 0, 1), 6).tolist())
+
+
+def _groups(verdicts: Verdicts, tags: list[str]) -> list[_Group]:
     # Among many meters, one would pass 0.5 by chance in too many periods; so one must also fail the test over all.
-    checked = int(np.isfinite(verdicts.likelihood_ratio).sum())
+    checked, probability, groups = int(np.isfinite(verdicts.likelihood_ratio).sum()), _probabilities(verdicts), []
     alarm = checked <= _FEW_METERS or np.nanmax(verdicts.likelihood_ratio) > normal_threshold(checked, _ALARMS) ** 2
     for group, chance in verdicts.groups:
         meters = sorted(group.tolist(), key=lambda meter: (-probability[meter], tags[meter]))
         together = min(max(round(float(chance), 6), probability[meters[0]]), 1.0)
+        groups.append(_Group(meters, together, bool(alarm) and together > _SUSPECT))
+    return groups
+
+
+def _fill_meters(record: Record, groups: list[_Group], verdicts: Verdicts, tests: Tests, values: Values) -> None:
+    tags, entries, probability = list(record["meters"]), list(record["meters"].values()), _probabilities(verdicts)
+    columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
+    figures = list(zip(*map(numbers, columns), strict=True))
+    for meters, _, suspect in groups:
         for meter in meters:
             entry = entries[meter]
             entry["z"], entry["fault_size"], entry["fault_sigma"], entry["likelihood_ratio"], entry["vdi2048"] = (
                 figures[meter]
             )
             entry["fault_probability"] = probability[meter]
-            entry["suspect"] = (
-                bool(alarm) and together > _SUSPECT and entry["fault_size"] is not None
-            )  # a prior of 0 rules it out
+            entry["suspect"] = suspect and entry["fault_size"] is not None  # a prior of 0 rules it out
             entry["flagged"] = entry["suspect"] if values.flagged is None else bool(values.flagged[meter])
             entry["group"] = [tags[member] for member in meters] if len(meters) > 1 else None
-        if together < _SURE and values.flagged is not None:
-            doubted += [
-                tags[m]
-                for m in meters
-                if values.flagged[m] and verdicts.likelihood_ratio[m] > _CLEAR_RATIO and _discounted(entries[m])
-            ]
-        if alarm and together > _SUSPECT:
-            faults.append((together, float(verdicts.likelihood_ratio[meters[0]]), meters))
-    faults.sort(key=lambda fault: (-round(fault[0], 4), -round(fault[1], 6), tags[fault[2][0]]))
-    leaks = values.local.system.equations.inventory.leaks
-    record["faults"] = [_fault(record, tags, meters, together, meters[0] in leaks) for together, _, meters in faults]
-    record["sigma_factor"] = verdicts.understated
-    failing, test = [tags[meter] for meter in np.flatnonzero(tests.vdi > INTERVAL95)], record["global_test"]
-    if test["dof"]:
-        passed = test["passed"] and not failing
-        record["vdi2048"] = {"quality": test["statistic"] / test["critical"], "failing": failing, "passed": passed}
-    record["warnings"] = _warnings(verdicts, tags, values, doubted) + record["warnings"]
+
+
+def _vdi2048(test: Record, tests: Tests, tags: list[str]) -> Record | None:
+    if not test["dof"]:
+        return None
+    failing = [tags[meter] for meter in np.flatnonzero(tests.vdi > INTERVAL95)]
+    return {
+        "quality": test["statistic"] / test["critical"],
+        "failing": failing,
+        "passed": test["passed"] and not failing,
+    }
+
+
+def _doubted(record: Record, groups: list[_Group], verdicts: Verdicts, values: Values) -> list[str]:
+    """The meters that the estimator discounts, though the fault may well be elsewhere."""
+    if values.flagged is None:
+        return []
+    entries, clear = list(record["meters"].items()), values.flagged & (verdicts.likelihood_ratio > _CLEAR_RATIO)
+    unsure = (entries[meter] for group in groups if group.probability < _SURE for meter in group.meters if clear[meter])
+    return [tag for tag, entry in unsure if _discounted(entry)]
 
 
 def move_leaks(record: Record, leaks: list[int], *, blank_assumed: bool) -> None:

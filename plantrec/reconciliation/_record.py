@@ -72,6 +72,7 @@ class Solved:
             entry["value"], entry["sigma"], entry["class"] = found[place], sigma[place], classes[place]
             entry["at_bound"] = found[place] is not None and at_bound[place]
         record["variables"] |= fixed_entries(local.system)
+        _blank_idle(record["variables"], equations)
         for place, entry in enumerate(record["meters"].values(), unknowns):
             entry["reconciled"], entry["sigma"] = found[place], sigma[place]
         before, after, z = map(numbers, (self.verdicts.imbalances.before, local.values, self.verdicts.imbalances.z))
@@ -108,6 +109,13 @@ class Solved:
         if pressing := list(dict.fromkeys(inventory.conditions[row].name for row in self._pressing)):
             warnings.append(f"The answer rests on the inequality {listing(pressing)}.")
         return warnings
+
+
+def _blank_idle(entries: Record, equations: Equations) -> None:
+    """The results that need a flow which cannot be told from 0."""
+    for tag, _ in equations.inventory.results:
+        if any((flow := entries[name])["value"] is None or flow["value"] <= 3 * flow["sigma"] for name in tag.needs):
+            entries[tag.name] |= {"value": None, "sigma": None, "class": "unobservable"}
 
 
 def fixed_entries(system: System) -> Record:

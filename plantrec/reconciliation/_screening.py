@@ -14,6 +14,7 @@ from plantrec.diagnosis._elimination import eliminate_serially, fails
 from plantrec.diagnosis._thresholds import chi_square_threshold, normal_threshold
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation._linear import Linearised
+from plantrec.solvers._collapse import collapsed_meters
 from plantrec.solvers._problem import Guess, Problem, Solution
 from plantrec.solvers._solver import Solver, linearised_readings
 
@@ -86,7 +87,23 @@ def _leave_out(solver: Solver, problem: Problem, faults: Faults, start: Guess | 
         cost += float(np.sum(_COST_OF_A_FAULT + 2 * np.log1p(sizes)))
     if len(faults) == 1 and faults[0] and not _eliminated(problem, solution, faults):
         cost += _COST_OF_NO_SLOPE  # as at zero flow, where the model could not show the fault that is supposed
+    if len(faults) == 1 and faults[0] and shuts_down(problem, solution):
+        cost += _COST_OF_NO_SLOPE
     return _Trial(faults, solution, cost)
+
+
+def shuts_down(problem: Problem, solution: Solution) -> bool:
+    """Whether one period's answer stops a flow against its reading, and so leaves most of the other meters unchecked.
+
+    That explains any wrong assay or temperature by one fault, but is seldom what happened.
+    """
+    local, centred = problem.systems[0].at(solution.guess.points[0]), problem.of([problem.periods[0].centred()])
+    if problem.equations.linear or not collapsed_meters(local, centred.periods[0]).any():
+        return False
+    if not (running := linearised_readings(centred)):
+        return False
+    here, usually = (Linearised(centred, each).periods[0].fit.structure.redundant.sum() for each in (solution, running))
+    return bool(2 * here < usually)
 
 
 def _eliminated(problem: Problem, solution: Solution, faults: Faults | None = None) -> tuple[int, ...]:

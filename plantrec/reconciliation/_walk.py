@@ -8,7 +8,7 @@ from plantrec.diagnosis._elimination import likeliest_sets
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._screening import Screening
+from plantrec.reconciliation._screening import Screening, shuts_down
 from plantrec.solvers._problem import Guess, Problem, Solution
 from plantrec.solvers._solver import Solver
 
@@ -34,7 +34,9 @@ def walk(solver: Solver, problem: Problem, loss: Loss, screening: Screening) -> 
     if not calm:
         convex = solver.minimise(problem, Fair()._loss, start)
         found.append(solver.minimise(problem, loss, convex.guess if convex.converged else start))
-    return _lowest(found)
+    single = len(problem.periods) == 1 and basis is not plain and not shuts_down(problem, basis)
+    running = [each for each in found if each.converged and not shuts_down(problem, each)] if single else []
+    return _lowest(running or found)
 
 
 def _lowest(solutions: Iterable[Solution]) -> Solution:

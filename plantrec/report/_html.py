@@ -14,7 +14,7 @@ from plantrec._errors import listing
 from plantrec.reconciliation._result import Result
 from plantrec.report._flowsheet import MOST_STREAMS, drawing
 from plantrec.report._tables import audit_rows, ranked_suspects
-from plantrec.report._words import Record, fault_size, figure, inert, percent, profile_interval, verdict
+from plantrec.report._words import Record, fault_size, figure, findings, inert, percent, profile_interval, verdict
 
 _FOLDER = Path(__file__).parent / "page"
 _MOST_IN_A_NOTEBOOK = 40  # rows
@@ -26,6 +26,7 @@ def write(record: Record, file: BinaryIO) -> None:
     page = _template("report.html").render(
         _common(record),
         lines=verdict(record, with_suspects=False),
+        findings=findings(record),
         audit=list(audit_rows(record)),
         drawing=sheet,
         too_large=not sheet and plant and len(plant["streams"]) > MOST_STREAMS / 10,

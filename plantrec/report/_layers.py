@@ -30,7 +30,8 @@ class Slot:
 def arrange(ends: Ends) -> tuple[list[list[Slot]], dict[str, list[Slot]]]:
     """The columns, each from top to bottom; and each stream's slots in the direction of its flow."""
     links = [(source, target) for source, target in ends.values() if source is not None and target is not None]
-    names = list(dict.fromkeys(node for pair in ends.values() for node in pair if node is not None))
+    fed_first = sorted(ends.values(), key=lambda pair: pair[0] is not None)
+    names = list(dict.fromkeys(node for pair in fed_first for node in pair if node is not None))
     nodes = {name: Slot("node", name, 2 * rank + 2) for name, rank in _ranks(names, links).items()}
     routes = {
         name: _route(name, nodes.get(pair[0] or ""), nodes.get(pair[1] or ""))
@@ -54,7 +55,13 @@ def settle(columns: list[list[Slot]], gap: float) -> None:
 
 
 def _ranks(names: list[str], links: list[tuple[str, str]]) -> dict[str, int]:
-    place = {name: index for index, name in enumerate(_flow_order(names, links))}
+    """Following the flow reads best; in a plant of many recycles, turning few streams round is far more compact."""
+    options = (_ranks_in(order(names, links), links) for order in (_flow_order, _greedy_order))
+    return min(options, key=lambda rank: sum(abs(rank[source] - rank[target]) for source, target in links))
+
+
+def _ranks_in(names: list[str], links: list[tuple[str, str]]) -> dict[str, int]:
+    place = {name: index for index, name in enumerate(names)}
     before, after = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
     for first, second in (sorted(link, key=place.__getitem__) for link in links):  # a recycle counts backwards
         before[second].append(first)
@@ -69,6 +76,22 @@ def _ranks(names: list[str], links: list[tuple[str, str]]) -> dict[str, int]:
 
 
 def _flow_order(names: list[str], links: list[tuple[str, str]]) -> list[str]:
+    """Followed from the first names on, the only streams that run against this order are recycles."""
+    out, seen, finished = {name: list[str]() for name in names}, set[str](), list[str]()
+    for source, target in reversed(links):
+        out[source].append(target)
+    for start in names:
+        path = [] if start in seen else [start]
+        while path:
+            seen.add(name := path[-1])
+            if not out[name]:
+                finished.append(path.pop())
+            elif (target := out[name].pop()) not in seen:
+                path.append(target)
+    return finished[::-1]
+
+
+def _greedy_order(names: list[str], links: list[tuple[str, str]]) -> list[str]:
     """An order against which few streams run, by the greedy rule of Eades, Lin and Smyth."""
     out, into = ({name: list[str]() for name in names} for _ in range(2))
     for source, target in links:

@@ -54,7 +54,7 @@ def verdict(record: Record, *, with_suspects: bool = True) -> list[Line]:
         return lines
     if record.get("simulation"):
         return [("Simulated: every equation holds.", "good")]
-    test, trends = record["global_test"], _capped([_trend(record, trend) for trend in record["history"]], "findings")
+    test, trends = record["global_test"], _capped(findings(record), "findings")
     if test["dof"] is None:
         return [*lines, ("Solved, but without statistics: a faulty meter would go unseen.", "plain")]
     if not test["dof"]:
@@ -73,6 +73,10 @@ def verdict(record: Record, *, with_suspects: bool = True) -> list[Line]:
         failing = sum(period["global_test"]["passed"] is False for period in solved)
         lines.append((f"{failing} of {len(solved)} periods fail their own test; 1 in 20 would by chance.", "plain"))
     return [*lines, *trends, *(_suspects(record, solved) if with_suspects else [])]
+
+
+def findings(record: Record) -> list[Line]:
+    return [_trend(record, trend) for trend in record["history"]]
 
 
 def _failures(failed: list[Record], total: int) -> list[Line]:
@@ -141,4 +145,8 @@ def _trend(record: Record, trend: Record) -> Line:
 
 def _capped(lines: list[Line], what: str) -> list[Line]:
     more = len(lines) - _MOST_NAMED
-    return [*lines[:_MOST_NAMED], (f"{more} more {what} are in the JSON.", "plain")] if more > 1 else lines
+    return (
+        [*lines[:_MOST_NAMED], (f"{more} more {what} are in the reports that --out writes.", "plain")]
+        if more > 1
+        else lines
+    )

@@ -97,7 +97,7 @@ class Equations:
         for part, value in zip(self.input_parts, inputs, strict=True):
             if value is None:
                 raise InputError(f"{self.inventory.tag(part).name} is fixed but has no value.")
-        bounds = np.array([getattr(part, "bounds", (None, None)) for part in self.unknowns], dtype=float).reshape(-1, 2)
+        bounds = np.array([_bounds(part) for part in self.unknowns], dtype=float).reshape(-1, 2)
         start = np.array([part(exception=False) for part in self.unknowns], dtype=float)
         start[self.own :] = np.where(np.isnan(start[self.own :]), prior, start[self.own :])
         lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
@@ -182,6 +182,9 @@ class Equations:
         place = ComponentMap((part, index) for index, part in enumerate(self.unknowns))
         # The unknown that each meter reads directly, or -1.
         self.direct = np.array([place[part] if is_leaf(part) else -1 for part in inventory.measured], dtype=int)
+        self.streams = np.array([tag.ends is not None for tag in self.tags], dtype=bool)
+        self.guessed = np.array([tag.guessed for tag in self.tags], dtype=bool)
+        self.balances = np.array([condition.balance for condition in inventory.conditions], dtype=bool)
         self.ruled = np.array([part in ruled for part in self.unknowns], dtype=bool)
 
     def _differentiate(self, point: Any, inputs: Any, stacked: Any) -> None:
@@ -199,6 +202,11 @@ class Equations:
         self.constant: Flags = ~np.isin(self.conditions, self.rows)
         self.linear = not (varying & constraining).any()  # but for the results
         self.nonlinear_columns = np.isin(np.arange(len(self.unknowns)), self.columns[varying & constraining])
+
+
+def _bounds(part: Any) -> Any:
+    """A Param's are those of its domain."""
+    return part.bounds if part.is_variable_type() else part.parent_component().domain.bounds()
 
 
 def check_dense(equations: Equations, what: str) -> None:

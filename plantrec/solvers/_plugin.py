@@ -1,6 +1,7 @@
 """The IPOPT inside CasADi's wheel as a Pyomo solver, for any model with any objective."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from plantrec._arrays import Floats
-from plantrec._errors import InputError, located
+from plantrec._errors import InputError, listing, located
 from plantrec._translate import Translator
 from plantrec.solvers._equations import FIXED_TOLERANCE
 
@@ -81,7 +82,9 @@ class Ipopt:
         settings = {"sb": "yes", "print_level": 5 * bool(tee), "honor_original_bounds": "yes"}
         settings |= {"max_wall_time": timelimit} if timelimit else {}
         settings |= {
-            key: value for key, value in {**self.options, **(options or {})}.items() if not key.startswith(_NOT_HERE)
+            key: _typed(key, value)
+            for key, value in {**self.options, **(options or {})}.items()
+            if not key.startswith(_NOT_HERE)
         }
         by_user = settings.get("nlp_scaling_method") == "user-scaling"
         program = _Program(model, scaled=by_user or bool(self.config.writer_config.get("scale_model")))
@@ -144,7 +147,8 @@ class _Program:
                 x0=start, lbx=np.fmax(lower, -np.inf), ubx=np.fmin(upper, np.inf), lbg=self._lower, ubg=self._upper
             )
         except RuntimeError as error:
-            raise InputError(f"IPOPT refuses its options: {str(error).splitlines()[-1].split(': ', 1)[-1]}") from None
+            reason = str(error).splitlines()[-1].split(": ", 1)[-1]
+            raise InputError(f"IPOPT refuses one of the options {listing(settings, most=30)}: {reason}") from None
         duals = -found["lam_g"].full()[:, 0] * self._scales(self._constraints) / self._weight
         return solver.stats()["return_status"], {"values": found["x"].full()[:, 0] / factors, "duals": duals}
 
@@ -178,6 +182,14 @@ class _Program:
         if part not in self._symbols:
             self._symbols[part] = ca.SX.sym("x")
         return self._symbols[part] / self._factors.get(part, 1.0)
+
+
+def _typed(key: str, value: Any) -> Any:
+    """The executable takes every option as text, so scripts give numbers so too."""
+    for kind in (int, float) if isinstance(value, str) and "file" not in key else ():
+        with suppress(ValueError):
+            return kind(value)
+    return value
 
 
 def _scaling_factors(model: Any) -> list[tuple[Any, float]]:

@@ -10,9 +10,11 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, listing, suggest
+from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
+from plantrec.solvers._collapse import lifts
 from plantrec.solvers._conflict import linear_conflict, local_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
@@ -73,24 +75,23 @@ class Solver:
         return next((failure for failure in failures if failure.status is Status.INFEASIBLE), solution)
 
     def _unless_collapsed(self, task: Task, solution: Solution) -> Solution:
-        """Where nothing flows, every assay and temperature fits; so that is a minimum, and seldom the lowest. If a
-        reading far inside its bounds has ended on one, hold it at first and then let it go."""
-        problem, equations = task.problem, task.problem.equations
-        if equations.linear or len(problem.periods) > 1 or self.route.searches:
+        """Where nothing flows, every assay and temperature fits; so that is a minimum, and seldom the lowest. If the
+        fit is poor and flows have ended on a bound, hold them away from it at first, and then let them go."""
+        problem = task.problem
+        poor = 2 * solution.objective > chi_square_threshold(max(problem.readings.size, 1))
+        if not poor or problem.equations.linear or self.route.searches:
             return solution
-        period, system, places = problem.periods[0], problem.systems[0], equations.direct
-        room = np.minimum(period.centre - system.lower[places], system.upper[places] - period.centre)
-        on_bound = system.at(solution.guess.points[0]).at_bound[places]
-        lost = (places >= 0) & period.measured & on_bound & (room > _TRUSTED_WITHIN * period.centre_sigma)
-        if not lost.any():
-            return solution
-        lower, upper = problem.state.lower.copy(), problem.state.upper.copy()
-        lower[places[lost]] = upper[places[lost]] = period.centre[lost]
-        held = self.minimise(
-            replace(problem, state=replace(problem.state, lower=lower, upper=upper)), task.loss, task.guess
-        )
-        again = self.minimise(problem, task.loss, held.guess) if held.converged else held
-        return again if again.objective < solution.objective - 1e-6 else solution
+        worst = int(solution.costs.argmax())
+        local = problem.systems[worst].at(solution.guess.points[worst])
+        for lifted in lifts(local, problem.periods[worst], readings=len(problem.periods) == 1):
+            lower, upper = (
+                np.where(np.isnan(lifted), bound, lifted) for bound in (problem.state.lower, problem.state.upper)
+            )
+            holding = replace(problem, state=replace(problem.state, lower=lower, upper=upper))
+            held = self.minimise(holding, task.loss, _cold_start(holding))
+            again = self.minimise(problem, task.loss, held.guess) if held.converged else held
+            solution = again if again.objective < solution.objective - 1e-6 else solution
+        return solution
 
     def _retries(self, task: Task, reached: Guess) -> Iterator[Task]:
         problem = task.problem

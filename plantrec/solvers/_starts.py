@@ -53,12 +53,46 @@ def start_from_readings(system: System, readings: Floats) -> Floats:
     """Readings first; then the units' start rules; then the equations, for what has no start at all."""
     equations, (point, known) = system.equations, as_read(system, readings)
     point = np.clip(point, system.lower, system.upper)
-    unstarted = ~known & np.isnan(system.state.start) & ~equations.ruled
+    unstarted = ~known & (np.isnan(system.state.start) | equations.guessed) & ~equations.ruled
     linear = system.equalities[~equations.nonlinear_rows[system.equalities]]
+    if heated := bool(equations.guessed.any()):
+        point = _like_those_read(system, point, known, unstarted)
     point = _ruled(system, point)
     point = _ruled(system, project(system, point, linear, system.target[linear], unstarted).point)
+    if heated:
+        return _heated_start(system, point, unstarted)
     if len(linear) < len(system.equalities):
         point = close(system, point, unstarted | (equations.ruled & system.movable)).point
+    return point
+
+
+def _like_those_read(system: System, point: Floats, known: Flags, unstarted: Flags) -> Floats:
+    """Temperatures and flows that nothing reads start from the mean of those that something does."""
+    for kind in (system.equations.guessed, system.equations.streams):
+        if (kind & known).any():
+            point = np.where(kind & unstarted, point[kind & known].mean(), point)
+    return np.clip(point, system.lower, system.upper)
+
+
+def _heated_start(system: System, point: Floats, unstarted: Flags) -> Floats:
+    """Energy balances first, since they give an unread flow its size; a law of transfer is as well met by no flow.
+
+    Steps are measured against the plant's own flows and range of temperatures, or a stream that is nearly stopped
+    would be given any temperature at all.
+    """
+    equations, rows = system.equations, system.equalities
+    flow, span = np.abs(point[equations.streams]).max(initial=0) or 1.0, np.ptp(point[equations.guessed]) or 1.0
+    scale = np.where(equations.guessed, span / 4, np.where(equations.streams, np.maximum(np.abs(point), flow / 10), 0))
+    scale = _spread(system.at(point), scale, np.full(len(scale), np.inf))
+    scale, conserving = (
+        np.where(scale > 0, scale, 1.0),
+        rows[equations.balances[rows] | ~equations.nonlinear_rows[rows]],
+    )
+    low, high = (end(point[equations.guessed]) + side * 10 * span for end, side in ((np.min, -1), (np.max, 1)))
+    movable = unstarted | (equations.ruled & system.movable)
+    for part, moving in ((conserving, unstarted), (rows, movable)):
+        found = project(system, point, part, system.target[part], moving, scale).point
+        point = found if np.all(((found >= low) & (found <= high))[equations.guessed]) else point
     return point
 
 

@@ -171,7 +171,7 @@ function chart(id, height, caption, spanned, layers) {
   [low, high] = [low - margin, high + margin];
   const x = (index) => (left + ((right - left) * (index + 0.5)) / count).toFixed(1);
   const y = (value) => (bottom - ((bottom - top) * (value - low)) / (high - low)).toFixed(1);
-  const levels = ticks(low, high, height / 45);
+  const levels = ticks(low, high, height / 30);
   const dates = id === "tests" ? ticks(0, count - 1, Math.min(count - 1, Math.max((right - left) / 150, 1))).filter(Number.isInteger) : [];
   svg.style.height = `${height}px`;
   svg.replaceChildren(
