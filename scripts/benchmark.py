@@ -1,6 +1,6 @@
 """Speed against two peers, as ratios in one run: python scripts/benchmark.py [trials] [year] [large] [parameters] ...
 
-It needs the ipopt executable, as in the environment of environment.yml. Times are processor seconds on one thread,
+It needs the test extra, and the ipopt executable on the PATH. Times are processor seconds on one thread,
 child processes included. The readings are simulated.
 """
 

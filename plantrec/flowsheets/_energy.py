@@ -13,6 +13,8 @@ from plantrec._units import conversion, through
 from plantrec.flowsheets._stream import Heat, Stream, total_heat
 
 FREE = "free"
+# Wide enough for any unit. Without them, a vanishing flow could carry any duty at a temperature without end.
+_TEMPERATURES = (-460.0, 10_000.0)
 _REFERENCE = 298.15  # K
 
 
@@ -50,7 +52,7 @@ class Energy:
         if isinstance(enthalpy, str):
             block.enthalpy = Var()
         else:
-            block.temperature = Var(initialize=reference)
+            block.temperature = Var(initialize=reference, bounds=_TEMPERATURES)
             tag(block.temperature, Tag(f"{name}.temperature", self.temperature_unit, guessed=True))
             rise, is_mixed = block.temperature - reference, cp is None or isinstance(cp, Mapping)
             specific = (

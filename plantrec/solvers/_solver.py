@@ -81,7 +81,7 @@ class Solver:
         poor = 2 * solution.objective > chi_square_threshold(max(problem.readings.size, 1))
         if not poor or problem.equations.linear or self.route.searches:
             return solution
-        worst = int(solution.costs.argmax())
+        worst, best_held = int(solution.costs.argmax()), np.inf
         local = problem.systems[worst].at(solution.guess.points[worst])
         for lifted in lifts(local, problem.periods[worst], readings=len(problem.periods) == 1):
             lower, upper = (
@@ -91,6 +91,10 @@ class Solver:
             held = self.minimise(holding, task.loss, _cold_start(holding))
             again = self.minimise(problem, task.loss, held.guess) if held.converged else held
             solution = again if again.objective < solution.objective - 1e-6 else solution
+            best_held = min(best_held, held.objective)
+        if best_held < solution.objective - 1:  # then it is known not to be the answer
+            reason = "flows collapse to their bounds, though a better fit exists. More meters may be needed"
+            return Solution.failure(Status.FAILED, _failure(task, reason), solution.guess)
         return solution
 
     def _retries(self, task: Task, reached: Guess) -> Iterator[Task]:
