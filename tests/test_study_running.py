@@ -106,6 +106,13 @@ def test_a_killed_command_resumes_with_nothing_lost(study_file, command, tmp_pat
     assert {file.stem for file in out.glob("*.png")} == {"power", "false-alarms", "influence"}
 
 
+def test_a_methods_label_stays_text_in_the_tables(command, tmp_path):
+    study = 'example = "simple"\ntrials = 2\nmethods = [{ name = "wls", label = "=1+1" }]'
+    (tmp_path / "study.toml").write_text(study)
+    assert command("study", tmp_path / "study.toml", "--out", tmp_path / "out", "--workers", 1).status == 0
+    assert set(pd.read_csv(tmp_path / "out" / "scores.csv")["method"]) == {"'=1+1"}
+
+
 def test_more_trials_add_to_the_work_but_another_study_is_refused(study_file, write, tmp_path):
     case = """streams = { A = { to = "n" }, B = { from = "n" } }
         meters = { A = { value = 5, sigma = 1 }, B = { value = 5, sigma = 1 } }"""

@@ -157,3 +157,23 @@ def test_a_loaded_model_starts_near_its_answer_inside_its_units_too():
     throughput = max(stream.flow.value for stream in case.model.streams.values())
     rows = case.model.component_data_objects(pyo.Constraint, active=True)
     assert max(abs(pyo.value(row.body) - row.ub) for row in rows if row.equality) < 1e-5 * throughput
+
+
+def test_the_tuned_reactors_optimum_beats_its_neighbours_at_that_molar_mass(own_solvers):
+    """The example of docs/python.md, against simulations at other temperatures."""
+    case = pr.load_case(example_path("nylon6-fit"))
+    case.run().load_into(case.model)
+    for name in ("addition_factor", "opening_energy"):
+        case.find(name).fix()
+    case.find("lactam_feed").fix(99)
+    case.find("temperature").bounds = (490, 580)
+    case.model.grade = pyo.Constraint(expr=case.find("reactor.molar_mass") == 8000)
+    case.model.most = pyo.Objective(expr=case.find("reactor.polymer"), sense=pyo.maximize)
+    pr.register_ipopt()
+    pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(case.model))
+    best, most, polymer = case.find("temperature").value, pyo.value(case.model.most), []
+    for temperature in (best - 3, best, best + 3):
+        case.find("temperature").fix(temperature)
+        polymer.append(pr.simulate(case.model).variables.loc["reactor.polymer", "value"])
+    assert polymer[0] < polymer[1] > polymer[2]
+    assert polymer[1] == pytest.approx(most)

@@ -155,6 +155,13 @@ def test_a_stream_without_a_unit_takes_its_neighbours(solve):
     assert record["periods"][0]["variables"]["a"]["value"] == pytest.approx(100)
 
 
+def test_two_meters_on_a_plain_variable_need_one_unit():
+    model = pyo.ConcreteModel()
+    model.t = pyo.Var()
+    with pytest.raises(pr.InputError, match="meter a in K is set against meter b in °C, and t has no unit"):
+        pr.Reconciler(model, {"a": pr.Meter(model.t, unit="K", sigma=1), "b": pr.Meter(model.t, unit="°C", sigma=1)})
+
+
 def test_pyomos_own_units_convert_too():
     model = pyo.ConcreteModel()
     model.flow, model.t = pyo.Var(units=pyo.units.kg / pyo.units.s), pyo.Var(units=pyo.units.K)

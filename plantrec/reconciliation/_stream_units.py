@@ -6,13 +6,16 @@ from itertools import pairwise
 from typing import Any
 
 from plantrec._errors import InputError
-from plantrec._tags import Tag
+from plantrec._tags import Tag, tag_in
 from plantrec._units import same_unit
 from plantrec.measurements._meter import Meter
+from plantrec.solvers._inventory import is_leaf
 
 
 def infer_units(tags: Any, meters: Mapping[str, Meter]) -> None:
     """Complete these tags in place. Where no stream tells, the meters must agree, and their unit holds."""
+    parts = [meter.measures for meter in meters.values() if meter.unit and _is_one(meter.measures)]
+    tags.update([(part, tag_in(tags, part)) for part in parts])
     streams = [(part, tag) for part, tag in tags.items() if tag.ends]
     read = [(id(meter.measures), name, meter.unit) for name, meter in meters.items() if meter.unit]
     if not (read or any(tag.unit for _, tag in streams)):
@@ -39,6 +42,10 @@ def infer_units(tags: Any, meters: Mapping[str, Meter]) -> None:
                     "Give it the unit to convert to."
                 )
         tags[part] = replace(tag, unit=next(iter(units), None))
+
+
+def _is_one(part: Any) -> bool:
+    return not getattr(part, "is_indexed", bool)() and is_leaf(part)
 
 
 def _sections(streams: list[Tag], balanced: set[str]) -> dict[str, str]:

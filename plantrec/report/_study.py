@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from plantrec._errors import InputError
-from plantrec.report._save import save
+from plantrec.report._csv import as_text
+from plantrec.report._save import replace_whole, save
 from plantrec.report._words import Record, counted, figure, inert
 from plantrec.studies import StudyResult
 
@@ -36,7 +38,8 @@ def save_study(result: StudyResult, folder: Path) -> None:
     plots = {"power": result.plot_power, "false-alarms": result.plot_false_alarms, "influence": result.plot_influence}
     try:
         for name in ("scores", "variables", "curves"):
-            getattr(result, name).to_csv(folder / f"{name}.csv", index=False)
+            table = getattr(result, name).map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+            replace_whole(folder / f"{name}.csv", partial(table.to_csv, index=False))
         for name, plot in plots.items():
             with suppress(InputError):
                 plot().savefig(folder / f"{name}.png", dpi=130)
