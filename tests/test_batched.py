@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from networks import random_network
+from quiet import assert_quiet_as_singly
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
 from plantrec.estimators._catalogue import by_name
-from plantrec.reconciliation import _answers, _trials
+from plantrec.reconciliation import _trials
 from plantrec.reconciliation._trials import solve_trials
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -85,31 +86,14 @@ def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch
     frame.iloc[3, 0], frame.iloc[5, 1] = np.nan, 2 * frame.iloc[5, 1]
     first, second = (meter.measures for meter in list(meters.values())[:2])
     reconciler = pr.Reconciler(model, meters, results={"ratio": first / second})
-    singly, answer = [], _answers.solve_together
-    monkeypatch.setattr(_answers, "solve_together", lambda *given: singly.append(1) or answer(*given))
-    fast = reconciler.solve(frame, estimator=estimator)
-    assert 2 <= len(singly) <= 15
-    slow = reconciler.solve(frame, estimator=estimator, solver="casadi")
-    assert (
-        (fast.variables["value"] - slow.variables["value"]).abs() < 0.01 * slow.variables["sigma"]
-    ).sum() == slow.variables["value"].count()
-    close = {
-        "sigma": {"rel": 0.02},
-        "fault_probability": {"abs": 0.003},
-        "fault_size": {"rel": 0.1, "abs": 0.3},
-        "reconciled": {"rel": 1e-3},
-    }
-    close |= {"fault_sigma": {"rel": 0.15}, "after": {"abs": 1e-9}}
-    for table in ("meters", "balances", "periods"):
-        ours, theirs = (
-            getattr(result, table).drop(columns=["solver", "group"], errors="ignore") for result in (fast, slow)
-        )
-        for column in theirs:
-            assert ours[column].tolist() == pytest.approx(
-                theirs[column].tolist(), nan_ok=True, **close.get(column, {"abs": 1e-5})
-            ), column
-    assert fast.global_test == pytest.approx(slow.global_test)
-    assert fast.history["kind"].tolist() == slow.history["kind"].tolist()
+    assert_quiet_as_singly(reconciler, frame, estimator, 15, monkeypatch)
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "wls", "hampel"])
+@pytest.mark.parametrize("name", ["pai-fisher", "nylon6-cstr"])
+def test_quiet_periods_of_a_nonlinear_model_are_as_each_alone(name, estimator, monkeypatch):
+    reconciler, readings, _ = draws(name, 24)
+    assert_quiet_as_singly(reconciler, readings, estimator, 18, monkeypatch)
 
 
 def test_a_result_that_is_unobservable_in_some_rows_is_null_in_those(write):

@@ -13,6 +13,7 @@ import pytest
 from conftest import ELSEWHERE
 from idaes.core.initialization import BlockTriangularizationInitializer
 from idaes.models.unit_models.heat_exchanger import delta_temperature_underwood_callback
+from quiet import assert_quiet_as_singly
 
 import plantrec as pr
 from plantrec.solvers._plugin import outside_solver
@@ -62,6 +63,15 @@ def test_the_answer_is_that_of_pyomo_and_the_executable(model, estimator):
             expected = {name: model.find_component(name).value for name in values}
             assert values == pytest.approx(expected, rel=1e-6, abs=1e-9)
         coefficient.unfix()
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "wls", "cauchy"])
+@pytest.mark.parametrize("rows", [1, 12])
+def test_quiet_periods_are_as_by_ipopt(model, estimator, rows, monkeypatch):
+    meters = btx.meters(model)
+    truth, sigma = list(btx.true_readings(meters).values()), [meter.sigma for meter in meters.values()]
+    readings = dict(zip(meters, np.random.default_rng(1).normal(truth, sigma, (rows, len(sigma))).T, strict=True))
+    assert_quiet_as_singly(pr.Reconciler(model, meters), readings, estimator, rows // 4, monkeypatch)
 
 
 def test_the_feeds_fractions_add_up_so_a_bad_analyser_shows(model):

@@ -72,11 +72,16 @@ def ranked(scores: Floats, tie_break: Indices) -> Indices:
     return np.lexsort((tie_break, -np.round(np.log1p(scores), 7)))
 
 
+def alike_pairs(precision: Floats) -> Flags:
+    """Which checked meters the balances cannot tell apart; for one period, or a stack of them."""
+    variance = np.einsum("...ii->...i", precision)
+    return np.asarray(precision**2 >= (1 - VANISHED) * variance[..., :, None] * variance[..., None, :])
+
+
 def alike_groups(evidence: Evidence) -> list[Indices]:
     """The checked meters, in groups that the balances cannot tell apart."""
     checked = np.flatnonzero(evidence.checked)
-    precision = evidence.precision[np.ix_(checked, checked)]
-    alike = precision**2 >= (1 - VANISHED) * np.outer(*[np.diag(precision)] * 2)
+    alike = alike_pairs(evidence.precision[np.ix_(checked, checked)])
     first = alike.argmax(axis=1) if len(checked) else checked
     return [checked[first == meter] for meter in np.unique(first)]
 

@@ -1,5 +1,6 @@
 """The walk to a ρ-function's lowest minimum, and the statistics, for many rows at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._robust import DISCOUNTED_BEYOND
 from plantrec.reconciliation._walk import SETS_TRIED
-from plantrec.solvers._auto import batchable
+from plantrec.solvers._auto import AutoSolver, batchable
 from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, solve_stacked
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
@@ -21,6 +22,7 @@ from plantrec.solvers._starts import objection
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _ROUGH = 0.3  # standard deviations: how near the convex step has to come
 _GLIDES, _MOMENTUM = 14, 0.45
+_CHUNK_CELLS = 1_000_000
 _GROSS = 30  # standard deviations: beyond this, a nonlinear model needs the full search for faults
 
 
@@ -36,23 +38,41 @@ class Rows:
 
 
 def typical_batch(
-    solver: Solver, problem: Problem, readings: Floats, sigma: Floats, fault_scale: Floats
+    solver: AutoSolver, problem: Problem, readings: Floats, sigma: Floats, fault_scale: Floats, *, fewest: int = 1
 ) -> tuple[Batch, Period, Indices] | None:
-    """A batch, the typical period that it is made for, and the rows that have that one's meters and exact readings."""
+    """A batch, the typical period that it is made for, and the rows that have that one's meters and exact readings.
+
+    For fewer rows than `fewest` no batch is made, but the solver may have one at the model's own values.
+    """
     present = np.isfinite(readings).mean(axis=0) > 0.5
-    centre = np.where(present, np.nanmedian(np.where(present, readings, 0), axis=0), np.nan)
+    centre = np.where(present, _medians(np.where(present, readings, 0)), np.nan)
     typical = Period.single("", centre, np.median(sigma, axis=0), np.median(fault_scale, axis=0))
     problem, used = problem.of([typical]), typical.measured
     if not batchable(problem) or objection(problem.systems[0], centre):
         return None
-    if not (template := solver.minimise(problem, LeastSquares()._loss)).converged:
+    if (batch := solver.template(problem) if len(readings) < fewest else _at_answer(solver, problem)) is None:
         return None
-    batch = Batch(problem.systems[0].at(template.guess.points[0]), template.scale[0], used)
     alike = (np.isfinite(readings) == present).all(axis=1) & (readings == centre)[:, present & ~used].all(axis=1)
     if problem.equations.inventory.requirements:  # the units check readings that are far from the typical ones
         far = np.flatnonzero(alike & (np.abs(readings - centre) > 6 * sigma).any(axis=1))
         alike[far] = [not objection(problem.systems[0], readings[row]) for row in far]
     return (batch, typical, np.flatnonzero(alike)) if batch.usable else None
+
+
+def _medians(readings: Floats) -> Floats:
+    return np.asarray((np.nanmedian if np.isnan(readings).any() else np.median)(readings, axis=0))
+
+
+def _at_answer(solver: Solver, problem: Problem) -> Batch | None:
+    if not (answer := solver.minimise(problem, LeastSquares()._loss)).converged:
+        return None
+    return Batch(problem.systems[0].at(answer.guess.points[0]), answer.scale[0], problem.periods[0].measured)
+
+
+def chunks(rows: Indices, batch: Batch, most: int = _CHUNK_CELLS) -> Iterator[Indices]:
+    """As many at a time as fit the cache."""
+    size = min(max(_CHUNK_CELLS // len(batch.point) ** 2, 8), most)
+    return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
 class BatchedRun:
@@ -68,34 +88,33 @@ class BatchedRun:
         weighted = response * inverse[:, :, None] ** 2
         self._estimates = solve_stacked(normal_matrices(response, inverse**2), weighted.transpose(0, 2, 1))
         checked = batch.structure.redundant
-        self.precision = (np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates) * np.outer(
-            checked, checked
-        )
+        precision = np.eye(len(checked)) * inverse[:, :, None] ** 2 - weighted @ self._estimates
+        self.precision, variance = precision * np.outer(checked, checked), np.einsum("rii->ri", precision)
         self._glides = bool(alike)
         self.pull = (readings - self.plain.measured) * self._inverse**2 * checked
-        variance = np.einsum("rii->ri", self.precision)
         self._z = np.abs(self.pull) / np.sqrt(np.where(checked, variance, np.inf))
         self._found &= (variance > 1e-8 * inverse**2)[:, checked].all(axis=1)  # else rounding has eaten the digits
-        self._found &= batch.linear | (self._z.max(axis=1, initial=0) < _GROSS)
+        if not batch.linear:  # a meter may be unchecked at the template's point alone
+            self._found &= (variance < 1e-11 * inverse**2)[:, ~checked].all(axis=1)
+            self._found &= self._z.max(axis=1, initial=0) < _GROSS
 
     def solve(self, loss: Loss) -> Rows:
         batch, checked = self._batch, self._batch.structure.redundant
         points = self.plain.points if loss.quadratic else self._walk(loss)
         finished: Flags = self._found & np.isfinite(points.sum(axis=1))
         points = np.where(finished[:, None], points, self.plain.points)
-        final, (values, slopes) = batch.tangent(points), batch.evaluate(points)
+        final, (values, slopes) = self.plain if loss.quadratic else batch.tangent(points), batch.evaluate(points)
         errors = np.abs(self._readings - final.measured) * self._inverse
-        outputs = self.outputs(slopes)
-        variance = self._variances(final, outputs, loss.weight(errors))
+        functions = self._functions(slopes)
+        variance = self._variances(final, _through(functions, final.basis), loss.weight(errors))
         if loss.quadratic:
             score, limit = self._z, normal_threshold(int(checked.sum()))
         else:
             score, limit = errors * checked, loss.cut_off
-            finished &= self._add_rivals(variance, points, outputs, (errors > DISCOUNTED_BEYOND) & checked)
+            finished &= self._add_rivals(variance, points, functions, (errors > DISCOUNTED_BEYOND) & checked)
         finished &= batch.allowed(points) & batch.allowed(self.plain.points) & np.isfinite(variance).all(axis=1)
         values = np.hstack([points, values[:, len(batch.system.equations.conditions) :]])
-        gradients = outputs[:, :, batch.system.movable]
-        known = batch.structure.observable(gradients.reshape(-1, gradients.shape[2])).reshape(gradients.shape[:2])
+        known = self._observable(functions)
         finished &= (variance[:, : points.shape[1]] <= (batch.system.upper - batch.system.lower) ** 2 + 1e-300).all(
             axis=1
         )
@@ -103,9 +122,13 @@ class BatchedRun:
             finished, np.where(known, values, np.nan), np.where(known, np.sqrt(variance), np.nan), score, score > limit
         )
 
-    def gain(self, outputs: Floats) -> Floats:
-        """How much each output moves with each reading, under least squares."""
-        return np.asarray(outputs @ self.plain.basis @ self._estimates)
+    def gain(self) -> Floats:
+        """How much each unknown moves with each reading, under least squares."""
+        return np.asarray(self.plain.basis @ self._estimates)
+
+    def output_gain(self) -> Floats:
+        """The same for the unknowns, the meters and the results."""
+        return _through(self._functions(self._batch.evaluate(self.plain.points)[1]), self.gain())
 
     def _walk(self, loss: Loss) -> Floats:
         batch, data = self._batch, (self._readings, self._inverse)
@@ -184,17 +207,23 @@ class BatchedRun:
             biases[sets, meters] = solve_stacked(blocks, self.pull[rows[sets], meters][:, :, None])[:, :, 0]
         return biases
 
-    def outputs(self, slopes: Floats) -> Floats:
-        """The gradients of the unknowns, the meters and the results; with a first axis of 1 if they never change."""
-        batch, equations = self._batch, self._batch.system.equations
+    def _functions(self, slopes: Floats) -> Floats:
+        """The gradients of the meters and the results; with a first axis of 1 if they never change."""
+        equations = self._batch.system.equations
         rows = np.concatenate([equations.meters, equations.results])
-        functions = batch.jacobians(slopes[: None if equations.nonlinear_rows[rows].any() else 1], rows)
-        identity = np.broadcast_to(np.diag(1.0 * batch.system.movable), (len(functions), equations.own, equations.own))
-        return np.concatenate([identity, functions], axis=1)
+        return self._batch.jacobians(slopes[: None if equations.nonlinear_rows[rows].any() else 1], rows)
 
-    def _variances(self, final: Tangent, outputs: Floats, weights: Floats) -> Floats:
+    def _observable(self, functions: Floats) -> Flags:
+        structure, movable = self._batch.structure, self._batch.system.movable
+        if not structure.blind.size:
+            return np.ones((1, len(movable) + functions.shape[1]), dtype=bool)
+        unknowns = structure.observable(np.eye(len(movable))[:, movable])
+        known = structure.observable(functions[:, :, movable].reshape(-1, movable.sum())).reshape(functions.shape[:2])
+        return np.hstack([np.tile(unknowns, (len(known), 1)), known])
+
+    def _variances(self, final: Tangent, moves: Floats, weights: Floats) -> Floats:
         """Each reading counts with its variance over its weight. NaN where the weights leave a value all but free."""
-        normal, moves = normal_matrices(final.response, weights * self._inverse**2), outputs @ final.basis
+        normal = normal_matrices(final.response, weights * self._inverse**2)
         covariance = solve_stacked(normal, np.broadcast_to(np.eye(normal.shape[1]), normal.shape))
         sound = np.einsum("rii,rii->ri", normal, covariance)
         covariance[~((sound > 0) & (sound < 1e8)).all(axis=1)] = np.nan
@@ -203,20 +232,25 @@ class BatchedRun:
         products = (moves[0, :, :, None] * moves[0, :, None, :]).reshape(moves.shape[1], -1)
         return np.asarray(np.maximum(covariance.reshape(len(normal), -1) @ products.T, 0))
 
-    def _add_rivals(self, variance: Floats, points: Floats, outputs: Floats, discounted: Flags) -> Flags:
+    def _add_rivals(self, variance: Floats, points: Floats, functions: Floats, discounted: Flags) -> Flags:
         """Widen the variances for faults that could be in a look-alike. False for a row where that cannot be done."""
         rows, members, shifts, unsettled = rival_shifts(self.precision, self.pull, discounted & self._found[:, None])
         if not len(rows):
             return ~unsettled
         system, plain = self._batch.system, self.plain.of(rows)
-        estimates, outputs = (part[rows] if len(part) > 1 else part for part in (self._estimates, outputs))
+        estimates, functions = (part[rows] if len(part) > 1 else part for part in (self._estimates, functions))
         moves = apply(plain.basis, apply(estimates, shifts))
         sigma = self._sigma[rows[: None if len(estimates) > 1 else 1], None, :]
         slack = 3 * np.linalg.norm(plain.basis @ estimates * sigma, axis=2) + 1e-6 * self._batch.scale
         beyond = np.maximum(system.lower - points[rows] - moves, points[rows] + moves - system.upper)
         possible = (beyond <= slack)[:, system.movable].all(axis=1)
         group = np.unique(rows * discounted.shape[1] + members, return_inverse=True)[1]
-        np.add.at(
-            variance, rows, apply(outputs, moves) ** 2 * (possible / (1 + np.bincount(group, possible)[group]))[:, None]
-        )
+        shares = possible / (1 + np.bincount(group, possible)[group])
+        np.add.at(variance, rows, np.hstack([moves, apply(functions, moves)]) ** 2 * shares[:, None])
         return ~unsettled
+
+
+def _through(functions: Floats, moves: Floats) -> Floats:
+    """Moves of the unknowns, followed by what they do to the functions."""
+    effects = functions @ moves
+    return np.concatenate([np.broadcast_to(moves, (len(effects), *moves.shape[1:])), effects], axis=1)

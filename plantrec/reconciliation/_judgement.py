@@ -81,7 +81,7 @@ class Judgement:
 
     @cached_property
     def imbalances(self) -> Imbalances:
-        return nodal_test(self.linear, self.period.centre)
+        return nodal_test(self.linear.local, self.linear.scale, self.linear.weighting, self.period.centre)
 
     @cached_property
     def _understatement(self) -> tuple[float | None, bool]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,15 +12,8 @@ from plantrec.diagnosis._fit import Fit, Noise, SharedFit
 from plantrec.diagnosis._structure import Structure
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
-from plantrec.solvers._equations import Equations
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._system import Local
-
-_LAST_FITS: WeakKeyDictionary[Equations, tuple[object, Fit]] = WeakKeyDictionary()
-
-
-def forget_fit(equations: Equations) -> None:
-    _LAST_FITS.pop(equations, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +34,21 @@ class Linear:
 
     def __init__(self, local: Local, scale: Floats, weighting: Weighting, *, limited: bool = False) -> None:
         system, equations = local.system, local.system.equations
-        self.local, self.scale, self.used = local.denoised(scale), scale, weighting.used
+        self.local, self.scale, self.weighting, self.used = local.denoised(scale), scale, weighting, weighting.used
         self.free = system.movable | (np.arange(len(scale)) >= equations.own)
         self.at_bound = local.at_bound
         self.pressing = np.flatnonzero(local.pressing(scale))
         rows = np.concatenate([system.equalities, self.pressing]) if limited else system.equalities
         # A linear model's algebra is the same at every point, so consecutive periods most often share it.
-        noise = weighting.noise
-        key = system.key, self.used.tobytes(), noise.own.tobytes(), noise.common.tobytes()
-        if limited or not equations.linear or equations not in _LAST_FITS or _LAST_FITS[equations][0] != key:
+        noise, memo = weighting.noise, system.state.memo
+        key = equations, system.key, self.used.tobytes(), noise.own.tobytes(), noise.common.tobytes()
+        if limited or not equations.linear:
             self.fit = self._fit(rows, noise, limited)
-            _LAST_FITS[equations] = (None if limited else key), self.fit
+        elif memo.get("fit key") == key:
+            self.fit = memo["fit"]
         else:
-            self.fit = _LAST_FITS[equations][1]
+            self.fit = self._fit(rows, noise, limited)
+            memo |= {"fit key": key, "fit": self.fit}
 
     def _fit(self, rows: Indices, noise: Noise, limited: bool) -> Fit:
         system, equations, scale = self.local.system, self.local.system.equations, self.scale

@@ -1,11 +1,11 @@
 """The nodal test: each balance's imbalance at the raw readings, over its standard deviation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.reconciliation._linear import Linear
+from plantrec.reconciliation._linear import Weighting
 from plantrec.solvers._newton import project
 from plantrec.solvers._system import Local
 
@@ -18,20 +18,23 @@ class Imbalances:
     z: Floats
 
 
-def nodal_test(linear: Linear, readings: Floats) -> Imbalances:
+def nodal_test(answer: Local, scale: Floats, weighting: Weighting, readings: Floats) -> Imbalances:
     """Parameters stay at their estimates. A variable with several meters takes their weighted mean."""
-    (local, response, complete, _), noise = nodal_response(linear, readings), linear.fit.noise
+    (local, response, complete, _), noise = nodal_response(answer, scale, weighting, readings), weighting.noise
     sigma = np.linalg.norm(np.hstack([response * noise.own, response @ noise.common]), axis=1)
     before = np.where(complete, local.values[local.system.equations.conditions], np.nan)
     return Imbalances(before, np.abs(before) / np.where(sigma > 0, sigma, np.nan))
 
 
-def nodal_response(linear: Linear, readings: Floats) -> tuple[Local, Floats, Flags, bool]:
+def nodal_response(
+    answer: Local, scale: Floats, weighting: Weighting, readings: Floats
+) -> tuple[Local, Floats, Flags, bool]:
     """The variables as read; how each condition moves with the readings; which conditions hold known variables only;
     and whether any variable pools several readings."""
-    local, known, sensitivity = raw_point(linear, readings)
+    local, known, sensitivity = raw_point(answer, scale, weighting, readings)
     system, rows = local.system, local.system.equations.conditions
-    response = np.nan_to_num(local.jacobian(rows, system.movable), posinf=0, neginf=0) @ sensitivity[system.movable]
+    finite = replace(local, slopes=np.where(np.isfinite(local.slopes), local.slopes, 0.0))
+    response = finite.jacobian(rows, system.movable) @ sensitivity[system.movable]
     return (
         local,
         response,
@@ -40,15 +43,14 @@ def nodal_response(linear: Linear, readings: Floats) -> tuple[Local, Floats, Fla
     )
 
 
-def raw_point(linear: Linear, readings: Floats) -> tuple[Local, Flags, Floats]:
+def raw_point(local: Local, scale: Floats, weighting: Weighting, readings: Floats) -> tuple[Local, Flags, Floats]:
     """The variables as read; which of them are known; and how each moves with the readings.
 
     Known are those that a meter reads alone, and those that a unit defines by them, such as a scheduled branch.
     """
-    local = linear.local
-    system, equations = local.system, local.system.equations
-    known, sensitivity = ~system.movable, np.zeros((len(local.point), int(linear.used.sum())))
-    rows, targets = equations.meters[linear.used], readings[linear.used]
+    system, equations, used = local.system, local.system.equations, weighting.used
+    known, sensitivity = ~system.movable, np.zeros((len(local.point), int(used.sum())))
+    rows, targets = equations.meters[used], readings[used]
     meters = np.flatnonzero(_unknown_counts(local, known)[rows] == 1)
     variables = _sole_unknowns(local, known, rows[meters])
     values, slopes = (
@@ -58,7 +60,7 @@ def raw_point(linear: Linear, readings: Floats) -> tuple[Local, Flags, Floats]:
     )
     usable = np.isfinite(values) & (slopes != 0)
     meters, variables, values, slopes = meters[usable], variables[usable], values[usable], slopes[usable]
-    weights = (slopes * linear.scale[variables] / linear.fit.noise.sigma[meters]) ** 2
+    weights = (slopes * scale[variables] / weighting.noise.sigma[meters]) ** 2
     weights /= np.bincount(variables, weights, len(known))[variables]
     known[variables], sensitivity[variables, meters] = True, weights / slopes
     point = local.point.copy()

@@ -52,10 +52,14 @@ def add_times(periods: list[Record], table: Table) -> None:
             period["warnings"].append(f"Not steady: {listing(moving)} moved by more than noise and sigma explain.")
 
 
-def idaes_notes(equations: Equations, periods: list[Record]) -> list[str]:
-    """What was done to an IDAES flowsheet, and what was not. An unsolved period is pointed to IDAES's diagnostics."""
+def point_to_diagnostics(periods: list[Record]) -> None:
+    """Those of IDAES, from each period that was not solved."""
     for period in periods:
         period["message"] = period["message"] and period["message"] + DIAGNOSTICS
+
+
+def idaes_notes(equations: Equations) -> list[str]:
+    """What was done to an IDAES flowsheet, and what was not."""
     fixed = [
         tag.name for index, tag in equations.fixed.items() if not is_property_constant(equations.input_parts[index])
     ]

@@ -20,14 +20,13 @@ from plantrec.reconciliation._chain._run import ChainedRun
 from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._leak import Leak, leak_meters
 from plantrec.reconciliation._like_units import check_equation_units, in_own_unit
-from plantrec.reconciliation._linear import forget_fit
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._multistart import multistart
 from plantrec.reconciliation._opaque import refuse_opaque, run_opaque, without_statistics
 from plantrec.reconciliation._parameter import expand
 from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._provenance import add_times, audit_record, idaes_notes, plant_record
+from plantrec.reconciliation._provenance import add_times, audit_record, idaes_notes, plant_record, point_to_diagnostics
 from plantrec.reconciliation._result import FORMAT, Result
 from plantrec.reconciliation._run import run
 from plantrec.reconciliation._stream_units import infer_units
@@ -119,7 +118,8 @@ class Reconciler:
         if rows == "periods":
             add_times(record["periods"], table)
         if self._equations.inventory.is_idaes:
-            warnings += idaes_notes(self._equations, record["periods"])
+            warnings += self._idaes_notes
+            point_to_diagnostics(record["periods"])
         dropped = periods[0].spoiled if method._drops_spoiled_rows else {}
         options = {"estimator": method._description, "solver": str(solver), "rows": rows} | dict(table.settings)
         options |= {"starts": starts, "profile": profile} if self._parameters else {}
@@ -160,6 +160,10 @@ class Reconciler:
     def _plant(self) -> Record:
         return plant_record(self._equations, self._given, self._units, self._tanks.names if self._tanks else [])
 
+    @cached_property
+    def _idaes_notes(self) -> list[str]:
+        return idaes_notes(self._equations)
+
     def _check_shared(self, periods: int, method: Method, rows: Rows) -> None:
         """Of periods that parameters or tanks tie together."""
         biased = [tag for tag, meter in self._meters.items() if meter._offset]
@@ -179,7 +183,6 @@ class Reconciler:
         """With its compiled programs, but nothing else from earlier calls, so that no answer depends on them."""
         if name not in self._routes:
             self._routes[name] = route_by_name(name)
-        forget_fit(self._equations)
         return AutoSolver(self._routes[name], self._templates) if name == "auto" else Solver(self._routes[name])
 
     def _table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:

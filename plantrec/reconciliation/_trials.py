@@ -10,7 +10,7 @@ from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period, period_arrays
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._batched import BatchedRun, Rows, typical_batch
+from plantrec.reconciliation._batched import BatchedRun, Rows, chunks, typical_batch
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
@@ -18,8 +18,7 @@ from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._record import reported
 from plantrec.reconciliation._robust import Robust
 from plantrec.reconciliation._run import run_trials
-
-_CHUNK_CELLS = 1_000_000
+from plantrec.solvers._auto import AutoSolver
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +96,12 @@ def _rows(reconciler: Reconciler, table: Table, method: Method, solver: str) -> 
 def _batches(
     reconciler: Reconciler, arrays: tuple[Floats, Floats, Floats], loss: Loss
 ) -> Iterator[tuple[Indices, Flags, Rows]]:
-    """The rows that can be solved together, in chunks that fit the cache."""
-    if not (found := typical_batch(reconciler._solver("auto"), reconciler._problem([]), *arrays)):
+    """The rows that can be solved together."""
+    solver = reconciler._solver("auto")
+    if not (isinstance(solver, AutoSolver) and (found := typical_batch(solver, reconciler._problem([]), *arrays))):
         return
-    (batch, _, rows), size = found, max(_CHUNK_CELLS // reconciler._equations.own**2, 8)
-    for chunk in (rows[start : start + size] for start in range(0, len(rows), size)):
+    batch, _, rows = found
+    for chunk in chunks(rows, batch):
         readings, sigma = (part[np.ix_(chunk, batch.used)] for part in arrays[:2])
         yield chunk, batch.used, BatchedRun(batch, readings, sigma, np.tile(batch.point, (len(chunk), 1))).solve(loss)
 

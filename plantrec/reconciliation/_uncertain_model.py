@@ -35,7 +35,7 @@ class UncertainModel(Method):
 
 def _adjust(plain: Linearised) -> Values:
     linear, period, equations = plain.periods[0], plain.problem.periods[0], plain.problem.equations
-    raw, known, sensitivity = raw_point(linear, period.centre)
+    raw, known, sensitivity = raw_point(linear.local, linear.scale, linear.weighting, period.centre)
     if not known.all():
         unknown = listing(equations.names[index] for index in np.flatnonzero(~known))
         raise InputError(f"uncertain-model needs every flow measured or scheduled, which {unknown} is not.")
@@ -52,7 +52,7 @@ def _adjust(plain: Linearised) -> Values:
     gain = spread @ np.linalg.pinv(flows @ spread, rcond=1e-12, hermitian=True) * (weights * closed)
     readings = period.centre.copy()
     readings[linear.used] = raw.measured[linear.used] - gain @ raw.values[rows]
-    answer, _, sensitivity = raw_point(linear, readings)
+    answer, _, sensitivity = raw_point(linear.local, linear.scale, linear.weighting, readings)
     final = Linear(answer, linear.scale, stated_weighting(period, plain.problem.correlation))
     moves = final.outputs @ sensitivity[final.free] @ (np.eye(len(gain)) - gain @ response)
     warnings = ["uncertain-model leaves open, on purpose, the balances that hold a scheduled flow."]

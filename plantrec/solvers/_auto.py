@@ -39,13 +39,12 @@ class AutoSolver(Solver):
 
     def _by_newton(self, problem: Problem, loss: Loss, guess: Guess | None) -> Solution | None:
         system, period = problem.systems[0], problem.periods[0]
-        used, batch = period.measured, (self._batch if problem.equations.linear else self._template)(problem)
+        used, batch = period.measured, (self._batch if problem.equations.linear else self.template)(problem)
         if batch is None or outside_bounds(system):
             return None
         start = np.where(system.held, system.lower, model_start(system) if guess is None else guess.points[0])
         if guess is None and batch.structure.blind.size:  # what no meter sees stays where it starts, so start it well
             start = start_from_readings(system, period.centre)
-        batch.system = system
         points = batch.minimise(loss, period.centre[None, used], 1 / period.centre_sigma[None, used], start[None, :])
         if not batch.allowed(points)[0]:
             return None
@@ -55,10 +54,10 @@ class AutoSolver(Solver):
             Status.CONVERGED, "", problem.guess(points), batch.scale[None, :], measured, costs, costs[0], BATCHED
         )
 
-    def _template(self, problem: Problem) -> Batch | None:
+    def template(self, problem: Problem) -> Batch | None:
         """For a large nonlinear model that holds a solution of its equations, as a simulated flowsheet does."""
         system, period, state = problem.systems[0], problem.periods[0], problem.state
-        if problem.equations.own < _FEWEST_CURVED or np.isnan(state.start).any():
+        if problem.equations.linear or problem.equations.own < _FEWEST_CURVED or np.isnan(state.start).any():
             return None
         sigma = np.where(period.measured, 4 ** np.round(np.log2(period.centre_sigma) / 2), np.nan)
         key = system.key, *(part.tobytes() for part in (sigma, state.start, state.lower, state.upper))
@@ -70,7 +69,7 @@ class AutoSolver(Solver):
             if solved[system.target == 0].all() and np.isfinite(local.slopes).all():
                 batch = Batch(local, scales(local, sigma, period.measured), period.measured)
             self._templates[key] = batch if batch and batch.usable else None
-        return self._templates[key]
+        return (batch := self._templates[key]) and batch.serving(system)
 
     def _batch(self, problem: Problem) -> Batch | None:
         system, period = problem.systems[0], problem.periods[0]
@@ -87,4 +86,4 @@ class AutoSolver(Solver):
         # The normal equations square the spread of the weights, so a very uneven plant is left to IPOPT.
         seen = np.linalg.norm(batch.response, axis=1) / sigma
         even = seen.max(initial=0) <= _WIDEST_SIGMAS * seen[seen > 0].min(initial=np.inf)
-        return batch if even and np.all(np.abs(np.log10(sigma / first)) < 2) else None
+        return batch.serving(system) if even and np.all(np.abs(np.log10(sigma / first)) < 2) else None

@@ -3,7 +3,9 @@
 It knows nothing of bounds, inequalities, correlations or shared parameters. What it cannot finish goes to IPOPT.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._rank import dependent_rows
 from plantrec.diagnosis._structure import Structure
 from plantrec.estimators._loss import Loss
-from plantrec.solvers._system import Local
+from plantrec.solvers._system import Local, System
 
 _MOST_STEPS = 80
+_STEPS_A_TANGENT, _MANY_CURVED = 4, 30  # equations, from which a tangent costs far more than a step
 _SETTLED = 1e-6  # standard deviations
 _LAST_NEWTON = 3e-4
 _NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
@@ -57,6 +60,7 @@ class Batch:
         self.usable = self.linear or not self.structure.blind.size
         self._inverse = np.linalg.pinv(jacobian, rcond=1e-13).T * scale[movable]
         self._curved = equations.nonlinear_rows[self._rows]
+        self._costly = self._curved.sum() >= _MANY_CURVED
         self._across = np.zeros((len(scale), self._curved.sum()))
         self._across[movable] = self._inverse[self._curved].T
         self._basis = np.zeros((len(scale), self.structure.seen.shape[1]))
@@ -64,8 +68,15 @@ class Batch:
         self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
         self._basis /= np.linalg.norm(self._basis / scale[:, None], axis=0)
         self.response = self._slopes @ self._basis
-        self._bent = np.unique(equations.columns[np.isin(equations.rows, self._rows[self._curved])])
-        self._directions = np.hstack([self._across, self._basis])[self._bent]
+        self._in_condition = 1.0 * (equations.rows[:, None] == equations.conditions)
+        self._entries, self._columns = _padded_entries(self.system, self._rows[self._curved])
+        self._directions = np.hstack([self._across, self._basis])[self._columns]
+
+    def serving(self, system: System) -> Self:
+        """The same for a period that holds the same variables, at its own values."""
+        batch = copy(self)
+        batch.system, batch.point = system, np.where(system.held, system.lower, self.point)
+        return batch
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """The stacked functions, and the Jacobian's entries."""
@@ -73,14 +84,14 @@ class Batch:
         flat = equations.evaluate_rows(points, self.system.state.inputs)
         return flat[:, : equations.size], flat[:, equations.size : equations.size + len(equations.rows)]
 
-    def jacobians(self, slopes: Floats, rows: Indices, columns: Indices | None = None) -> Floats:
-        """Dense. `columns` must hold all in which these rows have a slope."""
-        equations, columns = self.system.equations, np.arange(len(self.scale)) if columns is None else columns
+    def jacobians(self, slopes: Floats, rows: Indices) -> Floats:
+        """Dense, with 0 for what is held."""
+        equations = self.system.equations
         place = np.full(equations.size, -1)
         place[rows] = np.arange(len(rows))
         wanted = (place[equations.rows] >= 0) & self.system.movable[equations.columns]
-        dense = np.zeros((len(slopes), len(rows), len(columns)))
-        dense[:, place[equations.rows[wanted]], np.searchsorted(columns, equations.columns[wanted])] = slopes[:, wanted]
+        dense = np.zeros((len(slopes), len(rows), len(self.scale)))
+        dense[:, place[equations.rows[wanted]], equations.columns[wanted]] = slopes[:, wanted]
         return dense
 
     def tangent(self, points: Floats) -> Tangent:
@@ -96,11 +107,9 @@ class Batch:
         # equations keep the template's slopes, so only the others are in it.
         curved = self._curved
         move[:, movable] = -gaps[:, ~curved] @ self._inverse[~curved]
-        jacobians = self.jacobians(slopes, self._rows[curved], self._bent) * self._row_scale[curved, None]
-        left = gaps[:, curved, None] + jacobians @ move[:, self._bent, None]
-        sides = (jacobians.reshape(left.size, len(self._bent)) @ self._directions).reshape(
-            *left.shape[:2], self._directions.shape[1]
-        )
+        entries = np.where(self._entries < 0, 0, slopes[:, self._entries]) * self._row_scale[curved, None]
+        left = (gaps[:, curved] + np.sum(entries * move[:, self._columns], axis=2))[:, :, None]
+        sides = (entries.transpose(1, 0, 2) @ self._directions).transpose(1, 0, 2)
         square, along = np.split(sides, [self._across.shape[1]], axis=2)
         corrections = self._across @ solve_stacked(square, np.concatenate([left, along], axis=2))
         move, basis = move - corrections[:, :, 0], self._basis - corrections[:, :, 1:]
@@ -126,10 +135,11 @@ class Batch:
         `tangent` is that at the points, if the caller has it.
         """
         answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), tangent or self.tangent(points)
-        near = np.full(len(rows), warm)
+        near, last = np.full(len(rows), warm), np.zeros(len(rows))
         for _ in range(_MOST_STEPS if len(rows) else 0):
             inverse = inverse_sigma[rows]
-            step, newton = _step(loss, here.response, (readings[rows] - here.measured) * inverse, inverse, near)
+            errors = (readings[rows] - here.measured) * inverse
+            step, newton = (_steps if self._costly else _step)(loss, here.response, errors, inverse, near)
             change = apply(here.response, step)
             moved = Tangent(
                 here.points + apply(here.basis, step), here.measured + change, here.basis, here.response, here.closing
@@ -139,23 +149,42 @@ class Batch:
             done = (distance < np.where(newton & self.linear, max(tolerance, _LAST_NEWTON), tolerance)) | (
                 self.linear & loss.quadratic & (distance < 1e4)
             )
+            if self._costly:  # the steps shrink by a steady factor
+                done |= (distance < _LAST_NEWTON) & (distance**2 < tolerance * last) & (newton | loss.quadratic)
             answer[rows[done]] = moved.points[done]
             going = ~done & np.isfinite(distance)
             if not going.any():
                 break
-            near = distance[going] < _NEAR
+            near, last = distance[going] < _NEAR, distance[going]
             rows, here = rows[going], moved.of(going) if self.linear else self.tangent(moved.points[going])
-        return answer
+        return self._closed(answer) if self._costly else answer
+
+    def _closed(self, points: Floats) -> Floats:
+        """With the equations closed to rounding, by the template's slopes."""
+        for _ in range(2):
+            gaps = (self.evaluate(points)[0][:, self._rows] - self.system.target[self._rows]) * self._row_scale
+            points[:, self.system.movable] -= gaps @ self._inverse
+        return points
 
     def allowed(self, points: Floats) -> Flags:
         """Whether each point obeys every condition, those left out as dependent too, and is clear of every limit."""
         system, equations, (values, slopes) = self.system, self.system.equations, self.evaluate(points)
         terms = np.abs(slopes) * (np.abs(points) + self.scale * system.movable)[:, equations.columns]
-        sizes = terms @ (equations.rows[:, None] == equations.conditions)
+        sizes = terms @ self._in_condition
         gaps = values[:, equations.conditions] - system.target
         held = np.where(equations.equality, np.abs(gaps) <= 1e-11 * sizes, gaps < -1e-6 * sizes) | ~system.applies
         clear = np.minimum(points - system.lower, system.upper - points) > 1e-3 * self.scale
         return np.asarray(held.all(axis=1) & clear[:, system.movable].all(axis=1))
+
+
+def _padded_entries(system: System, rows: Indices) -> tuple[Indices, Indices]:
+    """For each row, where its movable entries are among the Jacobian's, padded with −1; and their columns."""
+    equations = system.equations
+    found = [np.flatnonzero((equations.rows == row) & system.movable[equations.columns]) for row in rows]
+    entries = np.full((len(rows), max(map(len, found), default=0)), -1)
+    for padded, each in zip(entries, found, strict=True):
+        padded[: len(each)] = each
+    return entries, equations.columns[entries]
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
@@ -180,6 +209,19 @@ def solve_stacked(matrices: Floats, sides: Floats) -> Floats:
         singular = ~(np.abs(np.linalg.slogdet(matrices)[1]) < np.inf)
         matrices = np.where(singular[:, None, None], np.eye(matrices.shape[1]), matrices)
         return np.asarray(np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides)))
+
+
+def _steps(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> tuple[Floats, Flags]:
+    """Several steps on one tangent."""
+    total = np.zeros((len(errors), response.shape[2]))
+    for _ in range(1 if loss.quadratic else _STEPS_A_TANGENT):
+        step, newton = _step(loss, response, errors, inverse, near)
+        change = apply(response, step) * inverse
+        total, errors, length = total + step, errors - change, np.abs(change).max(axis=1, initial=0)
+        if not (length > _NEAR / 10).any():
+            break
+        near = length < _NEAR
+    return total, newton
 
 
 def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> tuple[Floats, Flags]:

@@ -1,7 +1,7 @@
 """One period of a model as CasADi functions, with exact sparse derivatives."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -31,6 +31,7 @@ class State:
     prior: Floats
     prior_sigma: Floats
     dropped: Flags  # the conditions that hold nothing but inputs, and are met
+    memo: dict[str, Any] = field(default_factory=dict)  # shared by one solve's periods, and by no other solve
 
 
 class Equations:

@@ -1,0 +1,34 @@
+"""Periods judged all at once, against each judged alone after IPOPT."""
+
+import pytest
+
+from plantrec.reconciliation import _answers
+
+
+def assert_quiet_as_singly(reconciler, readings, estimator, most_singly, monkeypatch):
+    singly, answer = [], _answers.solve_together
+    monkeypatch.setattr(_answers, "solve_together", lambda *given: singly.append(1) or answer(*given))
+    fast = reconciler.solve(readings, estimator=estimator)
+    assert len(singly) <= most_singly
+    slow = reconciler.solve(readings, estimator=estimator, solver="casadi")
+    value, sigma = slow.variables["value"], slow.variables["sigma"]
+    rounding = 1e-9 * value.abs()  # for what the equations fix, whose sigma is 0
+    assert ((fast.variables["value"] - value).abs() <= 0.01 * sigma + rounding).sum() == value.count()
+    assert ((fast.variables["sigma"] - sigma).abs() <= 0.02 * sigma + rounding).sum() == value.count()
+    close = {
+        "sigma": {"rel": 0.02},
+        "fault_probability": {"abs": 0.003},
+        "fault_size": {"rel": 0.1, "abs": 0.3},
+        "reconciled": {"rel": 1e-3},
+    }
+    close |= {"fault_sigma": {"rel": 0.15}, "after": {"abs": 1e-9}}
+    for table in ("meters", "balances", "periods"):
+        ours, theirs = (
+            getattr(result, table).drop(columns=["solver", "group"], errors="ignore") for result in (fast, slow)
+        )
+        for column in theirs:
+            assert ours[column].tolist() == pytest.approx(
+                theirs[column].tolist(), nan_ok=True, **close.get(column, {"abs": 1e-5})
+            ), column
+    assert fast.global_test == pytest.approx(slow.global_test)
+    assert fast.history["kind"].tolist() == slow.history["kind"].tolist()
