@@ -103,7 +103,8 @@ class BatchedRun:
         points = self.plain.points if loss.quadratic else self._walk(loss)
         finished: Flags = self._found & np.isfinite(points.sum(axis=1))
         points = np.where(finished[:, None], points, self.plain.points)
-        final, (values, slopes) = self.plain if loss.quadratic else batch.tangent(points), batch.evaluate(points)
+        final = self.plain if loss.quadratic else batch.tangent(points)
+        points, (values, slopes) = final.points, batch.evaluate(final.points)
         errors = np.abs(self._readings - final.measured) * self._inverse
         functions = self._functions(slopes)
         variance = self._variances(final, _through(functions, final.basis), loss.weight(errors))

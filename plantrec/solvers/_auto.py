@@ -46,6 +46,7 @@ class AutoSolver(Solver):
         if guess is None and batch.structure.blind.size:  # what no meter sees stays where it starts, so start it well
             start = start_from_readings(system, period.centre)
         points = batch.minimise(loss, period.centre[None, used], 1 / period.centre_sigma[None, used], start[None, :])
+        points = points if batch.linear else batch.tangent(points).points
         if not batch.allowed(points)[0]:
             return None
         measured = system.at(points[0]).measured[None, :]

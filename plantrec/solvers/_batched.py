@@ -132,7 +132,7 @@ class Batch:
     ) -> Floats:
         """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row.
 
-        `tangent` is that at the points, if the caller has it.
+        `tangent` is that at the points, if the caller has it. One more, at the answer, closes the equations to rounding.
         """
         answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), tangent or self.tangent(points)
         near, last = np.full(len(rows), warm), np.zeros(len(rows))
@@ -157,14 +157,7 @@ class Batch:
                 break
             near, last = distance[going] < _NEAR, distance[going]
             rows, here = rows[going], moved.of(going) if self.linear else self.tangent(moved.points[going])
-        return self._closed(answer) if self._costly else answer
-
-    def _closed(self, points: Floats) -> Floats:
-        """With the equations closed to rounding, by the template's slopes."""
-        for _ in range(2):
-            gaps = (self.evaluate(points)[0][:, self._rows] - self.system.target[self._rows]) * self._row_scale
-            points[:, self.system.movable] -= gaps @ self._inverse
-        return points
+        return answer
 
     def allowed(self, points: Floats) -> Flags:
         """Whether each point obeys every condition, those left out as dependent too, and is clear of every limit."""
