@@ -31,4 +31,4 @@ def located(place: str, *, joint: str = ": ") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{joint}{error}" if place else str(error)) from None
+        raise type(error)(f"{place}{joint}{error}" if place else str(error)) from None

@@ -36,12 +36,17 @@ _WORDS = {
         "gph": "(gallon/hour)",
         "mmscfd": "(megastandard_foot/day)",
     },
+    **{"mtph": "(metric_ton/hour)", "mtpd": "(metric_ton/day)", "kgs": "kg", "klbs": "klb", "kl": "kl", "ml": "ml"},
+    **{"kbbl": "kilooil_barrel", "kbpd": "(kilooil_barrel/day)", "kgal": "kgal", "mbar": "mbar", "gr": "gram"},
+    **{"lpm": "(l/minute)", "lph": "(l/hour)", "cfm": "(ft**3/minute)", "cum": "m**3", "cbm": "m**3", "mw": "MW"},
     **{"scfm": "(standard_foot/minute)", "scfh": "(standard_foot/hour)", "%": "percent"},
 }
+_CASED = {"Mt": "megametric_ton", "mPa": "mPa", "mW": "mW", "Ml": "Ml", "ML": "Ml"}
 _WHOLE = {"c": "degC", "f": "degF", "-": "1", "fraction": "1", "dimensionless": "1", "wt%": "%", "kg/cm2": "kgf/cm2"}
+_WHOLE |= {"b/d": "bpd", "kb/d": "kbpd", "oc": "degC", "ml/min": "ml/min"}
 # A ton may be short, long or metric, and an M before an American unit a thousand or a million.
 # So may the k or M before m3.
-_DOUBTFUL = re.compile(r"(?i:tons?|m{1,2}(lbs?|bbls?|gal)|mscf[dh]?|mbtu|km3)|M{1,2}m3")
+_DOUBTFUL = re.compile(r"(?i:(k|kilo|m|mega)?tons?|m{1,2}(lbs?|bbls?|gal)|mscf[dh]?|mbtu|km3)|M{1,2}m3")
 _PRESSURE = re.compile(r"(m?bar|psi|[km]?pa|kgf?/cm2)[ _-]?[(\[]?(?:(g|gauge|\u00fc)|a|abs)[)\]]?", re.IGNORECASE)
 _FACTOR = r"\(*(?:1|[^\W\d_]+\d?|[\u00b0%][^\W\d_]*|delta_\w+|\w+_ton)\)*(?:(?:\^|\*\*)?-?\d)?"
 _GRAMMAR = re.compile(rf"{_FACTOR}(?:[/* ]{_FACTOR}){{0,5}}")
@@ -96,6 +101,8 @@ def scale_of(unit: str) -> Scale | None:
         zero, one = (registry.Quantity(number, parsed).to_base_units() for number in (0.0, 1.0))
     except Exception:  # Pint has no one error for text that is not a unit
         return None
+    if re.search(r"(?<!oil_)barrel|stone", str(parsed)) or re.fullmatch(r"Mt/(hr?|d(ay)?)", text):
+        return None  # a prefix has led to a brewer's barrel; or Mt may be a metric ton
     return Scale(one.magnitude - zero.magnitude, zero.magnitude, one.dimensionality, gauge)
 
 
@@ -103,8 +110,19 @@ def is_unit_word(text: str) -> bool:
     """Whether it is one of the usual units, or a rate of anything. No description looks like that."""
     word = text.casefold()
     return (word in _WORDS and (len(text) > 1 or text == "t")) or bool(
-        re.fullmatch(r"\w{1,8}/(hr?|d(ay)?|s|min)", word)
+        re.fullmatch(r"\w{1,8}/(hr?|hour|d(ay)?|s|min)|[a-z]{1,4}p[hd]", word)
     )
+
+
+def with_metric_tons(unit: str) -> str:
+    return re.sub(r"(?i)\b(tons?|to|mt)\b", "t", unit)
+
+
+def surely_differ(first: str, second: str) -> bool:
+    """Of two labels that cannot be converted: whether both are units, and differ whichever ton is meant."""
+    both = all(is_unit_word(text) or ("/" in text and scale_of(text)) for text in (first, second))
+    first, second = with_metric_tons(first), with_metric_tons(second)
+    return both and not (same_unit(first, second) or spelt_alike(first.casefold(), second.casefold()))
 
 
 def known_scale(unit: str) -> Scale:
@@ -169,7 +187,7 @@ def _word(found: re.Match[str]) -> str:
     word, power = found[1], found[2] or ""
     if power and (whole := _WORDS.get((word + power).casefold())):
         return whole
-    word = {"Mt": "megametric_ton", "mPa": "mPa"}.get(word) or _WORDS.get(word.casefold(), word)
+    word = _CASED.get(word) or _WORDS.get(word.casefold(), word)
     return f"{word}**{power}" if power else word
 
 

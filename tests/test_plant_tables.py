@@ -44,6 +44,12 @@ def test_tables_are_the_case_files_entries(tables, solve):
     assert [each["file"] for each in record["audit"]["case"]] == ["case.toml", "s.csv", "m.csv"]
 
 
+@pytest.mark.parametrize("heading", ["UOM", "Eng Units"])
+def test_other_spellings_of_the_same_tables(tables, solve, heading):
+    case = tables(STREAMS.replace(";-;", ";N/A;"), METERS.replace(";unit;", f";{heading};").replace("2,5 %", "±2,5 %"))
+    assert case.run(estimator="wls").to_dict()["periods"] == solve(TOML)["periods"]
+
+
 @pytest.mark.parametrize("ending", [".xlsx", ".xls", ".ods"])
 def test_a_workbook_is_a_case_by_itself(tmp_path, command, solve, ending):
     book = write_book(

@@ -28,7 +28,10 @@ def test_the_example_finds_what_was_planted(crude):
 
 def test_the_workbook_and_the_csv_file_hold_the_results_tables(crude, tmp_path):
     crude.save(tmp_path / "a.xlsx"), crude.save(tmp_path / "a.csv")
-    book, flat = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None), pd.read_csv(tmp_path / "a.csv", low_memory=False)
+    book, flat = (
+        pd.read_excel(tmp_path / "a.xlsx", sheet_name=None, engine="openpyxl"),
+        pd.read_csv(tmp_path / "a.csv", low_memory=False),
+    )
     assert {name.lower() for name in book} == set(flat["table"])
     for name, key in (("variables", "value"), ("meters", "reconciled"), ("balances", "before"), ("left_out", "count")):
         expected = getattr(crude, name)[key]
@@ -40,7 +43,11 @@ def test_the_workbook_and_the_csv_file_hold_the_results_tables(crude, tmp_path):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_every_format_carries_the_audit_record(crude, tmp_path, ending):
     crude.save(path := tmp_path / f"a{ending}")
-    text = pd.read_excel(path, "Audit").to_csv() if ending == ".xlsx" else path.read_text(encoding="utf-8")
+    text = (
+        pd.read_excel(path, "Audit", engine="openpyxl").to_csv()
+        if ending == ".xlsx"
+        else path.read_text(encoding="utf-8")
+    )
     for file in example_path("crude-unit").parent.iterdir():
         assert hashlib.sha256(file.read_bytes()).hexdigest() in text
     assert all(word in text for word in ("casadi", "bayes", "day-first", pr.__name__))
@@ -111,7 +118,7 @@ def test_the_readings_are_never_written_over(command, write, tmp_path):
 def test_a_long_table_runs_on_in_further_sheets(crude, tmp_path, monkeypatch):
     monkeypatch.setattr("plantrec.report._excel._MOST_ROWS", 300)
     crude.save(tmp_path / "a.xlsx")
-    book = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None)
+    book = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None, engine="openpyxl")
     assert [*book["Meters"]["name"], *book["Meters 2"]["name"]] == crude.meters.index.tolist()
 
 

@@ -52,6 +52,15 @@ SAVED = {
     "4/13/25,0:00,1234.5,4/13/25,0:00,-0.25\n4/14/25,0:00,1200,4/14/25,0:00,61\n",
     "a status that is no quality": "time,F1,F1 status,F2\n"
     "2025-04-13,1234.5,running,-0.25\n2025-04-14,1200,stopped,61\n",
+    "a unit in the title": "All flows in kg/h\ntime,F1,F2\n2025-04-13,1234500,-250\n2025-04-14,1200000,61000\n",
+    "a unit after a description": CLEAN.replace("F2", "F2 (Feed kg/h)").replace("-0.25", "-250").replace("61", "61000"),
+    "units as one word": "time,F1,F2\n,MTPH,MTPD\n2025-04-13,1234.5,-6\n2025-04-14,1200,1464\n",
+    "ranges under the header": CLEAN.replace("time,F1,F2\n", "Tag,F1,F2\nUnit,t/h,t/h\nZero,0,0\nSpan,2000,200\n"),
+    "a subtotal": CLEAN.replace("\n2025-04-14", "\nWeek 15 total,8000,3\n2025-04-14"),
+    "pages": CLEAN.replace("F2\n", "F2\n,t/h,t/h\n").replace("\n2025-04-14", "\ntime,F1,F2\n,t/h,t/h\n2025-04-14"),
+    "tags over dates": "F1,,F2,\nNumber of Values:,2,Number of Values:,2\n"
+    "2025-04-13,1234.5,2025-04-13,-0.25\n2025-04-14,1200,2025-04-14,61\n",
+    "two kinds of code": "DateTime,TagName,Value,Quality,OPCQuality\n" + LONG.format(",0,192"),
     "long": "time,tag,value\n" + LONG.format(""),
     "long with quality": "Report\nTimestamp,Tag Name,Value,Quality\n"
     + LONG.format(",Good")
@@ -127,6 +136,7 @@ def test_parquet_and_frames(read, tmp_path, shape):
     [
         ["time,F1,F2\n2025-04-14,1200,61\n", "Date;F2;F1\n13.04.2025;-0,25;1234,5\n"],
         ["time,F1\n2025-04-13,1234.5\n2025-04-14,1200\n", "time,tag,value\n45761,F2,61\n45760,F2,-0.25\n"],
+        ["time,F1,F2\n13/04/2025,1234.5,-0.25\n", "time,F1,F2\n14/04/2025,1200,61\n"],
         [CLEAN.replace("61", "Bad Input"), "time,F1,F2\n2025-04-14,1200,61\n"],
     ],
 )
@@ -164,6 +174,10 @@ def test_a_pattern_names_several_files(write, tmp_path, command):
             ["time,tag,value\n2025-04-13,F1.PV,1\n"],
             'no tag in column tag is a meter.s. They are F1.PV. Did you mean "F1"',
         ),
+        (["Datum\tF1\tF2\n14.04.2025\t30.100\t980\n"], 'line 2, column F1: "30.100" .* decimal = ","'),
+        ([CLEAN.replace("F2\n", "F2\n,Tons/Day,t/h\n")], 'column F1: .* units = { "Tons/Day" = "t/Day" }'),
+        (["time,tag,value,quality\n" + LONG.format(",1073741824")], r"no reading has a good quality.* good = \["),
+        (["time,F1,F2\n03/04/2025,1,1\n", "time,F2\n13/04/2025,1\n"], '1.csv: line 2, .* dates = "day-first"'),
         ([CLEAN + "2025-04-15,12"], "line 4 has 2 cells"),
         ([b"PK\x03\x04 cut short"], "is not a readable workbook"),
         ([b"PAR1 cut short PAR1"], "is not a readable Parquet file"),
@@ -201,6 +215,9 @@ def test_every_reading_left_out_is_listed_with_its_reason(read):
         ("IsGood", "TRUE", "FALSE", ""),
         ("Questionable", "false", "true", ""),
         ("IP_TREND_QSTATUS", "Good", "Bad", ""),
+        ("Confidence", "100", "-1", ""),
+        ("dataintegrity", "192", "0", ""),
+        ("Validity", "1", "0", ""),
         ("status", "0", "1", "good = [0]"),
         ("Güte", "A", "X", 'quality = "güte"\ngood = ["A"]'),
     ],
@@ -221,11 +238,56 @@ def test_a_reading_of_bad_quality_is_missing(read, heading, good, bad, setting):
         "F1,F1 Quality,F2,F2 Quality\n1,192,2,0\n",
         "F1,Status,F2,Status\n1,OK,2,Bad\n",
         "F1,,F2,\nValue,Quality,Value,Quality\n1,Good,2,Bad\n",
+        "F1 - Value,F1 - Confidence,F2 - Value,F2 - Confidence\n1,100,2,0\n",
         "tag,value,good,questionable\nF1,1,true,false\nF2,2,true,true\n",
     ],
 )
 def test_each_way_to_give_a_meters_quality(read, text):
     assert readings_of(read(text)) == {"1": [1, None]}
+
+
+def test_one_quality_may_be_the_whole_rows(read):
+    assert readings_of(read("F1,F2,Quality\n1,2,Good\n3,4,Bad\n")) == {"1": [1, 2], "2": [None, None]}
+
+
+@pytest.mark.parametrize(
+    ("labels", "marks"),
+    [([f"2025-04-{day}" for day in range(10, 20)], {4: ""}), (list("123456"), {6: ""}), (list("123456"), {6: "Suma"})],
+)
+def test_sums_that_no_known_word_marks_are_left_out_and_listed(read, labels, marks):
+    rows = [f"{label},1,1\n" for label in labels]
+    for place, mark in marks.items():
+        rows.insert(place, f"{mark},{place},{place}\n")
+    record = read("day,F1,F2\n" + "".join(rows))
+    assert readings_of(record) == {label: [1, 1] for label in labels}
+    assert [each["place"] for each in record["left_out"]] == [f"line {place + 2}" for place in marks]
+
+
+def test_a_long_tables_rows_are_paired_by_what_they_share(read):
+    found = readings_of(read("tag,value,batch\nF1,1,a\nF1,2,b\nF2,2,b\nF2,3,c\n"))
+    assert found == {"a": [1, None], "b": [2, 2], "c": [None, 3]}
+
+
+def test_one_file_settles_the_dates_of_the_next(read):
+    found = readings_of(read("day,F1,F2\n01/05/2025,2,2\n", "day,F1,F2\n30/04/2025,1,1\n"))
+    assert found == {"2025-04-30": [1, 1], "2025-05-01": [2, 2]}
+
+
+def test_a_setting_says_what_the_datas_unit_means(read):
+    record = read("F1 (Tons/Day),F2 (tons/h)\n24,1\n", settings='units = { "tons/day" = "short_ton/d" }')
+    assert readings_of(record) == {"1": pytest.approx([0.90718474, 1])}
+    assert 'The data says "tons/h", which cannot be compared with the t/h of F2.' in record["warnings"]
+
+
+def test_a_stand_in_is_known_in_any_spelling_and_precision(read, tmp_path):
+    pd.DataFrame({"F1": np.float32([-999.9]), "F2": [1]}).to_parquet(tmp_path / "a.parquet")
+    for source, listed in ((tmp_path / "a.parquet", "-999.9"), ("F1;F2\n-999,90;1\n", '"-999,9"')):
+        assert readings_of(read(source, settings=f"missing = [{listed}]")) == {"1": [None, 1]}
+
+
+def test_text_among_a_sheets_numbers_may_hold_thousands(read, tmp_path):
+    with pytest.raises(pr.InputError, match=r'column F2: "30\.100" could have'):
+        read(write_book(tmp_path / "a.xlsx", A=[["F1", "F2"], [30100, "30.100"]]))
 
 
 @pytest.mark.parametrize("labels", [["1-2-10", "1-2-11"], ["design", "2025-04-13", "2025-04-14"], ["2025-04-13"] * 2])

@@ -132,7 +132,9 @@ def test_no_stock_is_carried_over_a_missing_row(run):
     [
         (["2025-01-01", "2025-02-01", "2025-03-01"], "start", [744, 672, 744]),
         (["2025-02-01", "2025-03-01", "2025-04-01"], "end", [744, 672, 744]),
-        (["2025-10-25", "2025-10-26", "2025-10-27"], "start", [24, 25, 24]),
+        (["2025-02-28", "2025-03-31", "2025-04-30"], "end", [672, 744, 720]),
+        (["2024-11-01 06:00", "2024-12-01 06:00", "2025-01-01 06:00"], "start", [720, 744, 744]),
+        (["2025-10-25 00:00", "2025-10-26 00:00", "2025-10-27 00:00"], "start", [24, 25, 24]),
     ],
 )
 def test_periods_of_uneven_length(run, dates, stamps, hours):
@@ -141,6 +143,31 @@ def test_periods_of_uneven_length(run, dates, stamps, hours):
     with pytest.raises(pr.InputError, match='stamps = "start" or "end"'):
         run(readings, case)
     assert_as_by_hand(run(readings, case + f'stamps = "{stamps}"'), readings, np.array(hours))
+
+
+@pytest.mark.parametrize(
+    ("dates", "hours"),
+    [
+        (["Jan 2025", "Feb 2025", "Mar 2025"], [744, 672, 744]),
+        (["2024-12", "2025-01", "2025-02"], [744, 744, 672]),
+        (["2025-10-24", "2025-10-25", "2025-10-26"], [24, 24, 25]),
+    ],
+)
+def test_a_month_or_a_date_names_its_own_period(run, dates, hours):
+    readings = pd.DataFrame({"into": [100.1, 99.9, 100.2], "out": 100, "away": 100, "level": [40, 41, 42]}, dates)
+    assert_as_by_hand(
+        run(readings, CASE + 'timezone = "Europe/Berlin"\n' * (hours[0] == 24)), readings, np.array(hours)
+    )
+
+
+def test_a_skipped_number_is_a_missing_row(run):
+    readings = truth_and_readings(5)[1].set_axis(pd.Index([1, 2, 3, 4, 5], name="day")).drop(3).reset_index()
+    assert "not carried over the gap before period 4" in run(readings, CASE + 'period = "8 h"').warnings[0]
+
+
+def test_a_period_that_the_times_contradict_is_refused(run):
+    with pytest.raises(pr.InputError, match="period is 24 h, but the rows are at most 8 h apart"):
+        run(truth_and_readings(3)[1], CASE + 'period = "24 h"\nstamps = "end"')
 
 
 def test_one_morning_with_its_opening_and_closing_stock(solve):
@@ -183,6 +210,21 @@ def test_a_dip_at_midnight_closes_the_day_before(run):
     assert found["level"].tolist()[:2] == hours["level"][24::24].tolist()
 
 
+def test_a_dip_with_a_date_alone_closes_that_day(run):
+    dips = pd.DataFrame({"date": ["2025-01-01", "2025-01-02"], "level": [41.0, 42.0]})
+    found = run([truth_and_readings(48, step="1h")[1].drop(columns="level"), dips], CASE + 'average = "1 d"').meters
+    assert found.loc["level"].set_index("period")["reading"].to_dict() == {"2025-01-01": 41, "2025-01-02": 42}
+
+
+def test_an_opening_value_goes_with_a_first_window_that_is_left_out(run):
+    hours = pd.DataFrame(
+        {"into": 100.0, "out": 100, "away": 100, "level": 40}, pd.date_range("2025", periods=48, freq="h")
+    )
+    hours.iloc[:24, 0] = np.linspace(50, 100, 24)
+    case = CASE.replace("[data]", '"T.opening" = { value = 2600, sigma = 1 }\n[data]\naverage = "1 d"\nsteady = "pick"')
+    assert run(hours, case).variables.loc["T.opening", "value"] == pytest.approx(2000)
+
+
 @pytest.mark.parametrize("count", [20, 120])
 @pytest.mark.parametrize("estimator", ["bayes", "hampel"])
 def test_one_wrong_level_is_blamed_on_the_gauge(run, count, estimator):
@@ -198,6 +240,17 @@ def test_a_lasting_imbalance_is_not_blamed_on_the_gauge(run):
     readings = truth_and_readings(60)[1]
     readings.iloc[30:, 0] += 4
     assert run(readings, estimator="bayes").history[["meters", "kind"]].to_numpy().tolist() == [[["into"], "bias"]]
+
+
+@pytest.mark.parametrize("count", [12, 150])
+def test_a_large_lasting_bias_is_neither_a_drifting_gauge_nor_wrong_sigmas(run, count):
+    truth, readings = truth_and_readings(count)
+    readings.iloc[count // 3 :, 0] += 40
+    result = run(readings, estimator="bayes")
+    into = result.meters.loc["into"]
+    assert (np.abs(into["reconciled"].to_numpy() - truth["into"]) < 4 * into["sigma"].to_numpy()).all()
+    assert into["suspect"].sum() >= count - count // 3 - 1
+    assert not any("too small" in warning for warning in result.warnings)
 
 
 def test_intervals_cover_and_clean_periods_are_calm(run):

@@ -29,6 +29,10 @@ def one_meter(solve, unit, meter, more=""):
         ("t/h", "m³/h", 100, 85, 0.85, 'density = "850 kg/m3",'),
         ("m3/h", "t/h", 85, 100, 1 / 0.85, 'density = "0.85 g/cm3",'),
         ("m3/d", "bbl/d", 1000, 158.987294928, 0.158987294928, ""),
+        ("bbl/d", "kbbl/d", 100, 100_000, 1000, ""),
+        ("bbl/d", "kb/d", 100, 100_000, 1000, ""),
+        ("L/min", "ML/MIN", 500, 0.5, 1e-3, ""),
+        ("kW", "mw", 2, 2000, 1000, ""),
         ("L/min", "gpm", 1, 3.785411784, 3.785411784, ""),
         ("kg/h", "Nm3/h", 100, 80, 0.8, 'density = "0.8 kg/Nm3",'),
         ("kg/h", "kmol/h", 2, 36, 18, 'density = "18 g/mol",'),
@@ -60,6 +64,19 @@ def test_a_difference_of_temperatures_has_no_offset(solve):
     drop = { measures = "hot - cold", unit = "°F", value = 18, sigma = 1 }
     """
     assert solve(case)["periods"][0]["variables"]["hot"]["value"] == pytest.approx(310)
+
+
+@pytest.mark.parametrize(("heading", "reading"), [("drop (K)", 10), ("drop (°F)", 18)])
+def test_a_difference_in_the_datas_unit_has_no_offset(solve, heading, reading):
+    case = '[variables]\nhot = { unit = "°C" }\ncold = { unit = "°C" }\n[data]\nfile = "readings.csv"\n'
+    record = solve(case + '[meters]\ndrop = { measures = "hot - cold", sigma = 1 }', f"{heading}\n{reading}\n")
+    assert record["periods"][0]["meters"]["drop"]["reading"] == pytest.approx(10)
+
+
+def test_a_result_that_is_read_in_another_unit_counts_as_measured(solve):
+    case = '[streams]\na = { to = "T", unit = "t" }\n[nodes]\nT = { kind = "tank", per_level = 5, level_unit = "m" }\n'
+    record = solve(case + '[meters]\nLI = { measures = "T.level", unit = "mm", value = 900, sigma = 1 }')
+    assert record["periods"][0]["variables"]["T.level"]["class"] == "nonredundant"
 
 
 def test_a_measured_density_brings_its_uncertainty(solve):
@@ -115,6 +132,8 @@ def test_spans_and_floors(solve, meter, sigma):
     [
         ('unit = "m3/h"', "reads in m3/h, but x is in t/h, and those measure different things.*density"),
         ('unit = "ton/h"', "Write t, short_ton or long_ton"),
+        ('unit = "kbarrel/d"', "not a unit that can be converted"),
+        ('unit = "Mt/h"', "not a unit that can be converted"),
         ('unit = "km3/h"', "not a unit that can be converted"),
         ('unit = "Mlb/h"', "not a unit that can be converted"),
         ('unit = "9**9**9**9 m"', "not a unit that can be converted"),

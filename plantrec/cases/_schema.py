@@ -81,6 +81,7 @@ class DataEntry(Entry):
     quality: str | None = None
     good: list[str | float | bool] = []
     missing: list[str | float] = []
+    units: dict[str, str] | None = None
     encoding: str | None = None
     decimal: str | None = None
     dates: str | None = None

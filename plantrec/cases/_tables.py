@@ -25,9 +25,10 @@ _OTHER_HEADINGS = {
     "meters": {"name": "tag meter tag_name id", "measures": "stream variable", "value": "reading"}
     | {"low": "range_low range_min min minimum lrv", "high": "range_high range_max max maximum urv"},
 }
+_UNIT_HEADINGS = ("units", "uom", "eu", "eng_unit", "eng_units", "engunits", "engineering_units", "unit_of_measure")
 _REMARKS = {"", "description", "comment", "comments", "note", "notes", "remark", "remarks", "service"}
 _WORDS = {"name", "enthalpy", "from", "to", "unit", "level_unit", "kind", "measures", "components", "exact"}
-_OUTSIDE = {"outside", "environment", "env", "boundary"}
+_OUTSIDE = {"outside", "environment", "env", "boundary", "n/a", "none"}
 _FLAGS = dict.fromkeys(["yes", "y", "true", "x", "1"], True) | dict.fromkeys(["no", "n", "false", "0"], False)
 
 Row = tuple[str, str, dict[str, Any]]  # its place, its name, and its keys
@@ -35,7 +36,9 @@ Row = tuple[str, str, dict[str, Any]]  # its place, its name, and its keys
 
 def read_section(raw: bytes, section: str, sheet: str | None, decimal: str | None) -> tuple[list[Row], list[str]]:
     """The rows, and warnings."""
-    keys = {key: key for key in ("name", *keys_of(SECTIONS[section])) if key != "range"} | {"units": "unit"}
+    keys = {key: key for key in ("name", *keys_of(SECTIONS[section])) if key != "range"} | dict.fromkeys(
+        _UNIT_HEADINGS, "unit"
+    )
     for key, others in _OTHER_HEADINGS[section].items():
         keys |= dict.fromkeys([key, *others.split()], key)
     find_header = partial(_find_header, keys)
@@ -56,6 +59,8 @@ def read_settings(rows: Rows) -> dict[str, Any]:
         key, *values = [text for cell in row if (text := plain(as_text(cell)))] or [""]
         if values and fold(key) not in ("key", "setting") and not key.startswith("#"):
             settings[fold(key)] = values if fold(key) in ("good", "missing", "sheet", "file") else values[0]
+            if fold(key) == "units":  # each cell as "Tons/Day = t/d"
+                settings["units"] = {text.partition("=")[0].strip(): text.partition("=")[2].strip() for text in values}
     return settings
 
 
@@ -72,7 +77,10 @@ def _rows(cells: Cells, keys: dict[str, str], decimal: str | None, sheet: str) -
         if key not in _WORDS
         for row in cells.columns[index].marked()
     )
-    mark, rows = decimal or decimal_mark(marked, comma_is_likely=cells.comma_is_likely, section="[tables]"), []
+    mark, rows = (
+        decimal or decimal_mark(marked, comma_is_likely=cells.found.get("delimiter") == ";", section="[tables]"),
+        [],
+    )
     for row in range(len(cells.lines)):
         given = {
             key: cell
@@ -129,6 +137,7 @@ def _value(key: str, cell: Any, mark: str, unit: str) -> Any:
             if key == "kind"
             else text
         )
+    text = re.sub(r"^(\u00b1|\+/-) ?", "", text) if key in ("sigma", "interval95", "systematic") else text
     if not isinstance(cell, str | bool) or text.casefold().lstrip("+-") == "inf":
         return float(text)
     if not (found := number(text, "." if isinstance(cell, Percentage) else mark)):

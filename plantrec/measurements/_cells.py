@@ -67,7 +67,6 @@ class Cells:
     noun: str = "row"
     index: Column | None = None  # a DataFrame's labels
     above: Sequence[Sequence[Any]] = ()  # the rows above the header
-    comma_is_likely: bool = False  # as the decimal mark
     found: Mapping[str, str] = field(default_factory=dict)  # how it was read, for the audit record
     notes: Sequence[tuple[str, str]] = ()  # (place, text) of lines that are not rows
 

@@ -1,7 +1,7 @@
 """Where the readings are, and the settings that settle how to read them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -34,6 +34,7 @@ class Data:
     quality: str | None = None
     good: Sequence[str | float] = ()
     missing: Sequence[str | float] = ()
+    units: Mapping[str, str] | None = None
     encoding: str | None = None
     decimal: str | None = None
     dates: str | None = None
@@ -51,6 +52,11 @@ class Data:
         for key in ("good", "missing"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise InputError(f"{key} must be a list.")
+        meanings = {} if self.units is None else self.units
+        if not (
+            isinstance(meanings, Mapping) and all(isinstance(each, str) for each in (*meanings, *meanings.values()))
+        ):
+            raise InputError('units must say what each of the data\'s units means, as in { "Tons/Day" = "t/d" }.')
         for key in ("steady", "day_starts"):
             if self.average is None and getattr(self, key) is not None:
                 raise InputError(f'{key} applies to windows. Set their length too, as in average = "1 h".')
@@ -89,7 +95,11 @@ class Data:
     def _settings(self) -> dict[str, Any]:
         """Those that are given."""
         given = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        return {key: value if isinstance(value, str) else list(value) for key, value in given.items() if value}
+        return {
+            key: value if isinstance(value, str) else dict(value) if key == "units" else list(value)
+            for key, value in given.items()
+            if value
+        }
 
 
 def _quoted(text: object) -> str:

@@ -97,7 +97,6 @@ def delimited_cells(raw: bytes, find_header: HeaderFinder, encoding: str | None 
         rows,
         "line",
         above=split[delimiter][max(header - _ABOVE, 0) : header],
-        comma_is_likely=delimiter == ";",
         found={"encoding": encoding, "delimiter": {"\t": "tab"}.get(delimiter, delimiter)},
         notes=notes,
     )
@@ -136,11 +135,17 @@ def _large_body(raw: bytes, start: int, delimiter: str, width: int, before: int)
         return None
     from plantrec.measurements._arrow import split_columns
 
-    count = int(np.count_nonzero(np.frombuffer(raw, np.uint8, offset=start) == 10)) + (not raw.endswith(b"\n"))
+    count = _line_breaks(raw, start) + (not raw.endswith(b"\n"))
     if count * width > MOST_CELLS:
         raise InputError(f"has more than the {MOST_CELLS:,} cells that a table may have. Split it.")
     columns = split_columns(memoryview(raw)[start:], delimiter, width, count)
     return None if columns is None else (columns, np.arange(before + 1, before + count + 1), [])
+
+
+def _line_breaks(raw: bytes, start: int) -> int:
+    """In pieces that stay in the cache."""
+    letters = np.frombuffer(raw, np.uint8, offset=start)
+    return sum(int(np.count_nonzero(letters[at : at + 2**17] == 10)) for at in range(0, len(letters), 2**17))
 
 
 def _body(text: str, delimiter: str, width: int, before: int) -> _Body:

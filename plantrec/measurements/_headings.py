@@ -12,13 +12,17 @@ from plantrec.measurements._files import Rows
 
 # The usual headings of a long table's columns, the likeliest first.
 _ROLES = {
-    "tag": "tag tagname tagid meter point pointname item itemid sensor variable signal instrument name attribute",
-    "value": "value val reading measurement numericvalue avg average mean wert valeur valor",
-    "quality": "quality opcquality qualitycode status statuscode flag good isgood valid questionable bad qualitaet",
+    "tag": "tag tagname tagid tagpath varname meter point pointname item itemid sensor variable signal instrument "
+    "name attribute",
+    "value": "value val reading measurement numericvalue floatvalue varvalue avg average mean wert valeur valor",
+    "quality": "quality opcquality qualitycode status statuscode flag good isgood valid validity questionable bad "
+    "qualitaet confidence dataintegrity",
     "unit": "unit units uom eu engunits engineeringunits unitsabbreviation unitofmeasure einheit",
 }
 _BRACKETS = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])", re.DOTALL)
-_SUFFIX = re.compile(r"(.+?)[\s._:-]+(value|quality|status)|(.+?)(?:\s*\n|,| in | /| )\s*(\S+)", re.IGNORECASE)
+_SUFFIX = re.compile(
+    r"(.+?)[\s._:-]+(value|quality|status|confidence)|(.+?)(?:\s*\n|,| in | /| )\s*(\S+)", re.IGNORECASE
+)
 _SERVER = re.compile(r"^\\\\[^\\]+\\")  # PI writes \\server\tag
 _LONG = 1.5  # the score of a long table's header: above one stray tag, and below two
 
@@ -74,7 +78,7 @@ class Tags:
         """The column of a long table that the settings, or else its heading, give this role."""
         if given := getattr(self._data, role, None):
             return next((index for index, text in enumerate(headings) if fold(text) == fold(given)), None)
-        words = [_word(text) for text in headings]
+        words = [word_of(text) for text in headings]
         return next((words.index(word) for word in _ROLES[role].split() if word in words), None)
 
     def find_header(self, rows: Rows) -> tuple[float, int]:
@@ -107,7 +111,7 @@ class Tags:
 
 
 def role_of(heading: str) -> str | None:
-    word = _word(heading)
+    word = word_of(heading)
     if word.endswith(("quality", "qstatus")):
         return "quality"
     return next((role for role, words in _ROLES.items() if word in words.split()), None)
@@ -122,5 +126,5 @@ def _loosely(tag: str) -> str:
     return fold(tag.replace("-", " "))
 
 
-def _word(heading: str) -> str:
+def word_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", split_unit(heading[:80])[0].casefold().replace("\u00e4", "ae"))

@@ -23,8 +23,8 @@ def merge_into(column: Floats, rows: Indices, values: Floats, describe: Callable
         ).any():
             index = int(clash.argmax())
             raise InputError(
-                f"{describe(index)} reads both {values[index]:.10g} and {other[index]:.10g}. Remove one; or, if the "
-                "clocks were put back then, set timezone under [data]."
+                f"{describe(index)} reads both {values[index]:.10g} and {other[index]:.10g}. Remove one. If another "
+                "column tells the rows apart, set label under [data]; if the clocks were put back then, set timezone."
             )
 
 
@@ -56,6 +56,7 @@ def join(tables: Sequence[Table], names: Sequence[str], *, named: bool) -> Table
             merge_into(columns.setdefault(tag, np.full(len(firsts), np.nan)), own, values, describe)
     kept = [labels[row] for row in firsts.tolist()]
     times = None if times is None else times.take(firsts)
+    marks = {table.marks for table in tables} - {"day"} or {"day"}
     return Table(
         times.labels() if times is not None and len({len(table.labels[0]) for table in tables}) > 1 else kept,
         columns,
@@ -63,6 +64,8 @@ def join(tables: Sequence[Table], names: Sequence[str], *, named: bool) -> Table
         [entry for table in tables for entry in table.left_out],
         times=times,
         holding={tag for table in tables for tag in table.holding},
+        marks=marks.pop() if len(marks) == 1 else None,
+        daily={tag for table in tables for tag in table.daily},
     )
 
 

@@ -11,19 +11,21 @@ from plantrec._arrays import Floats, Indices
 from plantrec._errors import InputError, listing, suggest
 from plantrec.measurements._cells import Cells, as_text, fold, plain
 from plantrec.measurements._data import Data
-from plantrec.measurements._dates import looks_like_date
 from plantrec.measurements._files import MOST_CELLS
 from plantrec.measurements._headings import Heading, Tags, role_of, split_unit
 from plantrec.measurements._joining import merge_into
-from plantrec.measurements._labels import Labels, label_columns, read_labels
+from plantrec.measurements._labels import Labels, read_labels
 from plantrec.measurements._margins import Trimmed, stated_units, trim
-from plantrec.measurements._numbers import Remarks, decimal_mark, is_number, read_numbers
-from plantrec.measurements._quality import holds_qualities, read_qualities
-from plantrec.measurements._shapes import side_by_side, turned, with_one_header
+from plantrec.measurements._numbers import Remarks, comma_is_likely, decimal_mark, is_number, read_numbers
+from plantrec.measurements._quality import long_flags, read_qualities, wide_flags
+from plantrec.measurements._shapes import over_values, side_by_side, turned, with_one_header
+from plantrec.measurements._spellings import looks_like_date
 from plantrec.measurements._table import Table, Wanted, omission
+from plantrec.measurements._time_columns import label_columns
 from plantrec.measurements._validity import NO_READING, Validity, read_units
 
 _REASONS = {"summary": "marks it as a summary", "remark": "is not a row of readings", "no date": "is not a date"}
+_REASONS["no number"] = "is not a number, as the other rows' labels are"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Layout:
     def parts(self, cells: Cells) -> list[Part]:
         if not len(cells.lines):
             raise InputError("there are no rows of readings.")
-        cells = with_one_header(cells, self.tags)
+        cells = over_values(with_one_header(cells, self.tags), self.tags)
         headings = self.tags.headings(cells.headings)
         if (tag := self._tag_column(cells, headings)) is None:
             return [self._wide(*block) for block in side_by_side(cells, headings)]
@@ -75,8 +77,11 @@ class Layout:
         if repeated := [tag for tag, count in Counter(read.values()).items() if count > 1]:
             raise InputError(f"more than one column is headed {listing(repeated)}. Keep one.")
         if self.wanted.meters and not read:
-            raise InputError(f"no column is headed by a meter's tag. The headings are {listing(cells.headings)}.")
-        flags = self._wide_flags(cells, headings, read)
+            offer = suggest(cells.headings[-1], self.wanted.meters)
+            raise InputError(
+                f"no column is headed by a meter's tag. The headings are {listing(cells.headings)}.{offer}"
+            )
+        flags = wide_flags(cells, headings, read, self.data)
         others = [index for index in range(len(headings)) if index not in read and index not in flags]
         if self.data.label:  # which may be a meter too
             others += [index for index in read if fold(cells.headings[index]) == fold(self.data.label)]
@@ -84,15 +89,20 @@ class Layout:
         trimmed = self._trim(cells, list(read), labelling, None)
         cells, units = trimmed.cells, stated_units(trimmed, read, self.wanted.units)
         labels = read_labels(cells, labelling, self.data, None, timed=self.timed)
-        mark, validity = self._mark(cells, read), Validity(self.wanted, self.data, labels, cells.place)
+        mark = self._mark(cells, read, labelling)
+        validity = Validity(self.wanted, self.data, labels, cells.place, mark)
         qualities = read_qualities(cells, list(flags), self.data)
         columns, rows = {}, np.arange(len(cells.lines))
         for index, tag in read.items():
             columns[tag], remarks = self._numbers(cells, index, tag, mark)
-            layers = ([remarks] if remarks else []) + [qualities[flag] for flag, its in flags.items() if its == tag]
+            layers = ([remarks] if remarks else []) + [
+                qualities[flag] for flag, its in flags.items() if its in (tag, None)
+            ]
             unit = headings[index].unit or units.get(index)  # type: ignore[union-attr]
             if layers or unit or validity.needed(tag, extreme=bool((abs(columns[tag]) >= NO_READING).any())):
                 validity.settle(tag, columns[tag], rows, unit, layers)
+            if self.data.average:
+                validity.list_blanks(tag, columns[tag])
         unused = [name for index in others if index not in labelling and (name := cells.headings[index].strip())]
         in_order = len(labels.texts) == len(rows) and bool(np.all(labels.which == rows))
         times = None if labels.times is None else labels.times.take(labels.which)
@@ -100,16 +110,6 @@ class Layout:
         return self._part(
             table, trimmed, labels, validity, mark, [f"No meter for column {listing(unused)}."] * bool(unused)
         )
-
-    def _wide_flags(self, cells: Cells, headings: Sequence[Heading | None], read: dict[int, str]) -> dict[int, str]:
-        """The columns of quality, and whose it is: by its heading, or if each meter is followed by one."""
-        flags = {index: each.tag for index, each in enumerate(headings) if each and each.quality}
-        following = {
-            index + 1: tag for index, tag in read.items() if index + 1 < len(headings) and index + 1 not in read
-        }
-        following = {index: tag for index, tag in following.items() if role_of(cells.headings[index]) == "quality"}
-        flags = (following if len(following) == len(read) else {}) | flags
-        return {index: tag for index, tag in flags.items() if holds_qualities(cells, index, self.data)}
 
     def _long(self, cells: Cells, tag: int) -> Part:
         roles = {role: self.tags.role(role, cells.headings) for role in ("value", "quality", "unit")}
@@ -122,6 +122,8 @@ class Layout:
         labelling = label_columns(cells, others, self.data, timed=True)
         others = [index for index in others if index not in labelling]
         value = _value_column(cells, others) if roles["value"] is None else roles["value"]
+        if not labelling and cells.index is None:
+            labelling = _pairing_column(cells, [index for index in others if index != value], tag)
         trimmed = self._trim(cells, [value], labelling, tag)
         which, texts = trimmed.cells.columns[tag].distinct
         found = [self.tags.find(text) for text in texts]
@@ -133,13 +135,11 @@ class Layout:
         series = np.array([places.get(name or "", -1) for name in found])[which]
         cells, series = trimmed.cells.take(np.flatnonzero(series >= 0)), series[series >= 0]
         labels = self._long_labels(cells, labelling, series)
-        mark, validity = (
-            self._mark(cells, {value: cells.headings[value]}),
-            Validity(self.wanted, self.data, labels, cells.place),
-        )
+        mark = self._mark(cells, {value: cells.headings[value]}, labelling)
+        validity = Validity(self.wanted, self.data, labels, cells.place, mark)
         values, remarks = self._numbers(cells, value, cells.headings[value], mark)
         layers = [remarks] if remarks else []
-        layers += read_qualities(cells, flags, self.data).values()
+        layers += [read_qualities(cells, [flag], self.data)[flag] for flag in long_flags(cells, flags, self.data)]
         layers += [] if roles["unit"] is None else [read_units(cells.columns[roles["unit"]])]
         columns, order = {}, np.argsort(series.astype(np.min_scalar_type(len(names))), kind="stable")
         for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(series))[:-1]), strict=True):
@@ -147,7 +147,11 @@ class Layout:
             validity.settle(name, own, rows, split_unit(cells.headings[value])[1], [each.take(rows) for each in layers])
             merge_into(columns[name], labels.which[rows], own, partial(_clash, cells, labels, name, rows))
         unknown = [text.strip() for text, name in zip(texts, found, strict=True) if name is None and text.strip()]
-        unused = [cells.headings[index] for index in others if index != value and cells.headings[index].strip()]
+        unused = [
+            cells.headings[index]
+            for index in others
+            if index not in (value, *labelling) and cells.headings[index].strip()
+        ]
         notes = [f"No meter for tag {listing(unknown)}."] * bool(unknown) + [
             f"Not read: column {listing(unused)}."
         ] * bool(unused)
@@ -177,22 +181,23 @@ class Layout:
         return labels
 
     def _trim(self, cells: Cells, values: list[int], labelling: list[int], tag: int | None) -> Trimmed:
-        label = labelling[-1] if labelling else None
-        trimmed = trim(cells, values, label, tag, self.data)
+        trimmed = trim(cells, values, labelling, tag, self.data)
         if not len(trimmed.cells.lines):
             first = [
-                f' Its {place} holds "{"".join(row)[:40]}", which is not a number.' for place, row in trimmed.captions
+                f' Its {place} holds "{" ".join(row).strip()[:40]}", which is not a number.'
+                for place, row in trimmed.captions
             ]
             raise InputError("there are no rows of readings." + "".join(first[:1]))
         return trimmed
 
-    def _mark(self, cells: Cells, names: dict[int, str]) -> str:
+    def _mark(self, cells: Cells, names: dict[int, str], labelling: list[int]) -> str:
         marked = (
             (cells.columns[index][row], partial(_cell_place, cells, name, row))
             for index, name in names.items()
             for row in cells.columns[index].marked()
         )
-        return self.data.decimal or decimal_mark(marked, comma_is_likely=cells.comma_is_likely, section="[data]")
+        likely = comma_is_likely(cells, list(names), labelling)
+        return self.data.decimal or decimal_mark(marked, comma_is_likely=likely, section="[data]")
 
     def _numbers(self, cells: Cells, index: int, name: str, mark: str) -> tuple[Floats, Remarks | None]:
         statuses = [each for each in self.data.missing if isinstance(each, str)]
@@ -205,14 +210,17 @@ class Layout:
         for place, reason, text in trimmed.dropped:
             by_reason.setdefault((reason, text[:60]), []).append(place)
         dropped = [
-            f'{self.name}, {listing(places, most=4)} is left out: "{text}" {_REASONS[reason]}.'
+            f"{self.name}, {listing(places, most=4)} {'are' if places[1:] else 'is'} left out: "
+            f'"{text}" {_REASONS[reason]}.'
             for (reason, text), places in by_reason.items()
         ]
+        validity.check_some_good(table.columns.values())
         rows = [omission(None, reason, text=text[:200], place=place) for place, reason, text in trimmed.dropped]
         table = replace(
             table,
             warnings=[*dropped[:20], *labels.warnings, *validity.warnings, *notes],
             left_out=rows + validity.left_out,
+            marks=labels.marks,
         )
         return Part(table, labels.named, {**trimmed.cells.found, "decimal": mark, **labels.found}, self.name)
 
@@ -226,6 +234,16 @@ def _value_column(cells: Cells, others: Sequence[int]) -> int:
             'Name it under [data], as value = "...".'
         )
     return numeric[0]
+
+
+def _pairing_column(cells: Cells, others: Sequence[int], tag: int) -> list[int]:
+    """One that says which rows go together, as a batch's number does: the tags share its cells, each at most once."""
+    for index in others:
+        which, texts = cells.columns[index].distinct
+        pairs = len(np.unique(which * np.int64(len(cells.lines)) + cells.columns[tag].distinct[0]))
+        if 1 < len(texts) < pairs == len(cells.lines) and "" not in texts:
+            return [index]
+    return []
 
 
 def _cell_place(cells: Cells, name: str, row: int) -> str:

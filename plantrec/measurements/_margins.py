@@ -1,25 +1,26 @@
 """What surrounds the readings in a table: empty rows, comments, units and descriptions on top, totals at the foot."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from plantrec._arrays import Indices
-from plantrec._units import is_unit_word, scale_of, spelt_alike
+from plantrec._units import conversion, is_unit_word, scale_of, spelt_alike
 from plantrec.measurements._cells import Cells, as_text, fold, plain
 from plantrec.measurements._data import Data
-from plantrec.measurements._dates import looks_like_date
 from plantrec.measurements._numbers import is_blank, is_number, is_status
+from plantrec.measurements._spellings import looks_like_date
 
 _SUMMARY = re.compile(
     r"((grand|sub|daily|weekly|monthly|period) ?)?"
-    r"(totals?|sum(me)?|gesamt|mean|average|avg|mittel(wert)?|moyenne|median|min(imum)?|max(imum)?|count"
-    r"|st(an)?d?(ard)?\.? ?dev(iation)?|std)\W*"
+    r"(totals?|tota(le|al)|sum(m[ae])?|somme|gesamt|mean|average|avg|mittel(wert)?|durchschnitt|moyenne|promedio"
+    r"|gemiddelde|median|min(imum)?|max(imum)?|count|st(an)?d?(ard)?\.? ?dev(iation)?|std)\W*"
 )
-_SUMMARY_AT_FOOT = re.compile(r"\b((sub)?totals?|sum|mean|average|avg)\b")
+_SUMMARY_WITHIN = re.compile(r"\b((sub)?totals?|sum|mean|average|avg)\b")
 _UNIT_ROW = re.compile(r"(eng\w*\W*)?units?\W*|uom|einheit")
+_TITLED_UNIT = re.compile(r"\b(?:in|units?:) +(\w+/\w+)", re.IGNORECASE)
 _MOST_AT_AN_END = 12  # rows
 
 
@@ -32,39 +33,105 @@ class Trimmed:
     dropped: list[tuple[str, str, str]]
 
 
-def trim(cells: Cells, values: Sequence[int], label: int | None, tag: int | None, data: Data) -> Trimmed:
+def trim(cells: Cells, values: Sequence[int], labels: Sequence[int], tag: int | None, data: Data) -> Trimmed:
     """`values` are the columns of readings. A long table's `tag` column marks nothing as a summary."""
-    kept, dropped = np.ones(len(cells.lines), dtype=bool), [(place, "remark", text) for place, text in cells.notes]
     if not cells.found:  # a DataFrame is as its maker meant it
-        return Trimmed(cells, [], dropped)
-    marking = [index for index in dict.fromkeys((0, label)) if index is not None and index != tag]
-    headings = [plain(text) for text in cells.headings]
-    for row in _worded_rows(cells, marking or list(values[:1])).tolist():
-        texts = cells.row(row)
-        first = next((text for text in texts if text), "")
-        marks = [text for index, text in enumerate(texts) if (index in marking or text is first) and index != tag]
-        if summary := next((text for text in marks if _SUMMARY.fullmatch(text.casefold())), None):
-            dropped.append((cells.place(row), "summary", summary))
-        elif first and texts != headings and not _is_comment(texts[0]):
-            continue
-        kept[row] = False
-    rows, captions = np.flatnonzero(kept), []
-    dated = label is not None and any(looks_like_date(cells.row(row)[label]) for row in rows[:: len(rows) // 4 + 1][:3])
-    for at_top, end in ((True, rows[:_MOST_AT_AN_END]), (False, rows[::-1][:_MOST_AT_AN_END])):
-        for row in end[kept[end]].tolist():
-            texts = cells.row(row)
-            name, readings = "" if label is None else texts[label], [texts[index] for index in values]
-            marks = [texts[index] for index in marking if not at_top and row != rows[0]]
-            if summary := next((text for text in marks if _SUMMARY_AT_FOOT.search(text.casefold())), None):
-                dropped.append((cells.place(row), "summary", summary))
-            elif not (_is_undated(name, readings, data) if dated else _is_wordy(readings, texts, data, at_top=at_top)):
-                break
-            elif at_top and not any(map(_is_bare_number, readings)):
-                captions.append((cells.place(row), texts))
+        return Trimmed(cells, [], [(place, "remark", text) for place, text in cells.notes])
+    trimmer = _Trimmer(cells, values, labels, tag, data)
+    trimmer.drop_marked()
+    for at_top in (True, False):
+        trimmer.drop_end(at_top=at_top)
+    trimmer.drop_within()
+    return Trimmed(cells.take(np.flatnonzero(trimmer.kept)), trimmer.captions, trimmer.dropped)
+
+
+class _Trimmer:
+    def __init__(self, cells: Cells, values: Sequence[int], labels: Sequence[int], tag: int | None, data: Data) -> None:
+        self._cells, self._values, self._tag, self._data = cells, values, tag, data
+        self._label = labels[0] if len(labels) == 1 else None
+        self._clock = labels[1] if len(labels) == 2 else None
+        self._marking = [index for index in dict.fromkeys((0, *labels)) if index != tag]
+        self._odd = _worded_rows(
+            cells, [index for index in {0, *labels[-1:]} if index != tag] or list(values[:1])
+        ).tolist()
+        self._dated = self._label is not None and self._share(self._label, looks_like_date) > 0
+        self._numbered = not self._dated and 0 not in (*values, tag) and self._share(0, str.isdecimal) > 0.5
+        self.kept, self.captions = np.ones(len(cells.lines), dtype=bool), list[tuple[str, list[str]]]()
+        self.dropped = [(place, "remark", text) for place, text in cells.notes]
+
+    def _share(self, index: int, test: Callable[[str], object]) -> float:
+        """Over a sample of the rows."""
+        column = self._cells.columns[index]
+        rows = np.unique(np.linspace(0, len(column) - 1, 9).astype(int)).tolist()
+        return sum(bool(test(plain(as_text(column[row])))) for row in rows) / len(rows)
+
+    def _drop(self, row: int, reason: str, text: str) -> None:
+        self.dropped.append((self._cells.place(row), reason, text))
+        self.kept[row] = False
+
+    def drop_marked(self) -> None:
+        """Anywhere: empty rows, comments, the header again, and what is marked as a summary."""
+        headings = [plain(text) for text in self._cells.headings]
+        for row in self._odd:
+            texts = self._cells.row(row)
+            first = next((text for text in texts if text), "")
+            marks = [
+                text for at, text in enumerate(texts) if (at in self._marking or text is first) and at != self._tag
+            ]
+            if summary := next((text for text in marks if _SUMMARY.fullmatch(text.casefold())), None):
+                self._drop(row, "summary", summary)
+            elif not first or texts == headings or _is_comment(texts[0]):
+                self.kept[row] = False
+
+    def drop_end(self, *, at_top: bool) -> None:
+        rows = np.flatnonzero(self.kept)
+        for row in rows[:: 1 if at_top else -1][:_MOST_AT_AN_END].tolist():
+            texts = self._cells.row(row)
+            name, readings = texts[self._label or 0], [texts[index] for index in self._values]
+            foot = not at_top and row != rows[0]
+            if foot and (summary := self._summary_within(texts)):
+                self._drop(row, "summary", summary)
+            elif self._dated and _is_undated(name, readings, self._data):
+                self._margin(row, texts, "no date" if any(readings) else "remark", name, at_top=at_top)
+            elif not self._dated and _is_wordy(readings, texts, self._data, at_top=at_top):
+                self._margin(row, texts, "remark", "", at_top=at_top)
+            elif (
+                foot and self._numbered and not any(map(str.isdigit, texts[0])) and not (texts[0] and self._data.label)
+            ):
+                self._drop(row, "no number", texts[0] or _shown(texts))
             else:
-                dropped.append((cells.place(row), "no date" if any(readings) else "remark", name or "".join(texts)))
-            kept[row] = False
-    return Trimmed(cells.take(np.flatnonzero(kept)), captions, dropped)
+                break
+
+    def _margin(self, row: int, texts: list[str], reason: str, name: str, *, at_top: bool) -> None:
+        if at_top and not any(_is_bare_number(texts[index]) for index in self._values):
+            self.captions.append((self._cells.place(row), texts))
+            self.kept[row] = False
+        else:
+            self._drop(row, reason, name or _shown(texts))
+
+    def _summary_within(self, texts: list[str]) -> str | None:
+        return next((texts[index] for index in self._marking if _SUMMARY_WITHIN.search(texts[index].casefold())), None)
+
+    def drop_within(self) -> None:
+        """Each page's captions; and in a dated table, subtotals. Many rows without a date are a merged cell's."""
+        captions, rows = [texts for _, texts in self.captions], [row for row in self._odd if self.kept[row]]
+        few = self._dated and self._tag is None and 4 * len(rows) <= self.kept.sum()
+        clocked = self._clock is not None and self._share(self._clock, bool) > 0.5
+        for row in rows if captions or self._dated or clocked else ():
+            texts = self._cells.row(row)
+            if texts in captions:
+                self.kept[row] = False
+            elif self._dated and (summary := self._summary_within(texts)):
+                self._drop(row, "summary", summary)
+            elif (clocked and not texts[self._clock or 0]) or (few and self._only_readings(texts)):
+                self._drop(row, "no date", _shown(texts))
+
+    def _only_readings(self, texts: list[str]) -> bool:
+        return not any(text for index, text in enumerate(texts) if index not in self._values)
+
+
+def _shown(texts: list[str]) -> str:
+    return ", ".join(filter(None, texts))
 
 
 def _worded_rows(cells: Cells, columns: Sequence[int]) -> Indices:
@@ -78,7 +145,7 @@ def _worded_rows(cells: Cells, columns: Sequence[int]) -> Indices:
 def stated_units(trimmed: Trimmed, tags: Mapping[int, str], units: Mapping[str, str]) -> dict[int, str]:
     """The unit that a row near the header gives each column. The other captions are added to what was dropped."""
     above = [("", [plain(as_text(cell)) for cell in row]) for row in trimmed.cells.above]
-    stated: dict[int, str] = {}
+    stated = _titled_units([text for _, row in above for text in row], tags, units)
     for place, row in [*above, *trimmed.captions]:
         cells = {
             index: text for index in tags if index < len(row) and (text := _unbracketed(row[index])) not in ("", "-")
@@ -90,6 +157,17 @@ def stated_units(trimmed: Trimmed, tags: Mapping[int, str], units: Mapping[str, 
         elif place:
             trimmed.dropped.append((place, "remark", next(filter(None, [*cells.values(), *row]))))
     return stated
+
+
+def _titled_units(titles: Sequence[str], tags: Mapping[int, str], units: Mapping[str, str]) -> dict[int, str]:
+    """A title such as "All flows in kg/h" holds for the meters of that kind."""
+    named = {found[1] for text in titles for found in _TITLED_UNIT.finditer(text[:300])}
+    alike = {
+        index: [each for each in named if scale_of(each) and scale_of(units[tag]) and conversion(each, units[tag])]
+        for index, tag in tags.items()
+        if named and tag in units
+    }
+    return {index: found[0] for index, found in alike.items() if len(found) == 1}
 
 
 def _unbracketed(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from plantrec._arrays import Floats, Indices
 from plantrec._errors import InputError
-from plantrec.measurements._cells import Column, as_text, plain
+from plantrec.measurements._cells import Cells, Column, as_text, plain
 from plantrec.measurements._workbooks import Percentage
 
 _BLANK = {"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "<na>", "nat", "\\n"}
@@ -18,7 +18,10 @@ _STATUS = re.compile(
     r"|no (good )?(data|result|sample|value|events?)( [a-z ]+)?|comm fail(ure)?|scan (off|timeout)|(intf )?shut(down)?"
     r"|pt created|configure|(over|under) ?(range|flow)|out of (serv(ice)?|range)|not connect(ed)?|arc off-line"
     r"|invalid( data)?|failed|error|timeout|unit down|off ?line|questionable|missing|tag not found|equip fail"
+    r"|set to bad|doubtful|inp outrange|no lab data|snapfix|coercion failed|ao fail|dcs failed|future data \w+"
 )
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
+_SAMPLE = 200  # rows
 _MARKS = {".": "point", ",": "comma"}
 _SPELLINGS = {
     mark: re.compile(
@@ -74,6 +77,15 @@ def number(text: str, mark: str) -> tuple[float, str | None] | None:
         if not _SPELLINGS[mark].fullmatch(text):
             return None
     return float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", ".")), unit
+
+
+def comma_is_likely(cells: Cells, values: Sequence[int], labels: Sequence[int]) -> bool:
+    """As the decimal mark: between semicolons, beside dotted dates, or where a sheet has left some numbers as text."""
+    if "sheet" in cells.found:
+        rows = range(min(len(cells.lines), _SAMPLE))
+        return any(type(cell) is float for index in values for cell in map(cells.columns[index].__getitem__, rows))
+    dotted = labels and _DOTTED_DATE.match(plain(as_text(cells.columns[labels[0]][0])))
+    return cells.found.get("delimiter") == ";" or bool(dotted and cells.found.get("delimiter", ",") != ",")
 
 
 def decimal_mark(cells: Iterable[tuple[str, Callable[[], str]]], *, comma_is_likely: bool, section: str) -> str:

@@ -4,7 +4,7 @@ import glob
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from plantrec._errors import InputError, listing, located
 from plantrec._units import seconds
 from plantrec.measurements._cells import Cells, from_frame
 from plantrec.measurements._data import Data
+from plantrec.measurements._dates import UnsettledOrder
 from plantrec.measurements._files import (
     HEADER_WITHIN,
     MOST_CELLS,
@@ -25,18 +26,21 @@ from plantrec.measurements._files import (
 from plantrec.measurements._headings import Tags
 from plantrec.measurements._joining import in_order, join
 from plantrec.measurements._layouts import Layout, Part
+from plantrec.measurements._spellings import DAY, ORDERS
 from plantrec.measurements._table import Table, Wanted, omission, runs
 from plantrec.measurements._times import lengths
-from plantrec.measurements._windows import averaged
+from plantrec.measurements._windows import averaged, on_their_days
 from plantrec.measurements._workbooks import Workbook
 
 _PLANT_SHEETS = {"streams", "meters", "nodes", "settings"}
+_Read = tuple[list[Part], dict[str, Any] | None]  # a source's tables, and a file's audit record
 
 
 def read_table(data: Data, wanted: Wanted, *, origin: str | None = None) -> Table:
     """`origin` starts an error's message in place of a file's folder."""
     sources = _sources(data.source)
     table = _read(sources, data, wanted, origin) if sources else Table()
+    data = replace(data, stamps=table.marks) if data.stamps is None and table.marks in ("start", "end") else data
     with located(origin or "readings"):
         if data.average and sources:
             table = replace(averaged(table, wanted, data), sources=table.sources)
@@ -70,30 +74,56 @@ def _sources(source: Any) -> list[Any]:
 
 def _read(sources: Sequence[Any], data: Data, wanted: Wanted, origin: str | None) -> Table:
     needed = len(sources) > 1 or wanted.chained or data.average is not None
-    timed = True if needed else False if wanted.replicates else None
-    parts, audit, tags = list[Part](), [], Tags(wanted.meters, data)
-    for source in sources:
-        if not isinstance(source, Path):
-            parts += Layout(wanted, data, tags, timed, "the DataFrame").parts(from_frame(source))
-            continue
-        with located(f"{origin} {source.name}" if origin else str(source)):
-            raw, count = read_bytes(source), len(parts)
-            for name, cells in _tables(raw, source.name, data, tags):
-                with located(f'sheet "{cells.found["sheet"]}"' if "sheet" in cells.found else ""):
-                    parts += Layout(wanted, data, tags, timed, name).parts(cells)
-        found = {
-            key: listing(dict.fromkeys(part.found.get(key, "") for part in parts[count:])) for key in parts[-1].found
-        }
-        audit.append(file_record(source, raw) | {"read_as": found})
-    tables = [part.table for part in parts]
+    reader = _Reader(wanted, True if needed else False if wanted.replicates else None, origin)
+    read = reader.all(sources, data)
+    parts, audit = [part for parts, _ in read for part in parts], [record for _, record in read if record]
     if len(parts) > 1:
-        tables = [_with_file(part) for part in parts]
+        parts = [replace(part, table=_with_file(part)) for part in parts]
+    if data.average and len({part.table.marks == "day" for part in parts}) > 1:
+        parts = [replace(part, table=table) for part in parts for table in on_their_days(part.table, wanted, data)]
+    tables = [part.table for part in parts]
     if len(parts) > 1 or (needed and tables[0].times is not None):
         with located(origin or "readings"):
             table = join(tables, [part.name for part in parts], named=all(part.named for part in parts))
     else:  # a DataFrame keeps its order, so that its rows and the result's can be set side by side
         table = in_order(tables[0]) if audit else tables[0]
     return replace(table, sources=audit)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    wanted: Wanted
+    timed: bool | None
+    origin: str | None
+
+    def all(self, sources: Sequence[Any], data: Data) -> list[_Read]:
+        """One file's dates settle the order in the others that have its meters."""
+        read, waiting = dict[int, _Read](), dict[int, UnsettledOrder]()
+        for index, source in enumerate(sources):
+            try:
+                read[index] = self.one(source, data)
+            except UnsettledOrder as doubt:
+                waiting[index] = doubt
+        settled = [part for parts, _ in read.values() for part in parts if part.found.get("dates") in ORDERS]
+        for index, error in waiting.items():
+            if len(orders := {part.found["dates"] for part in settled}) != 1:
+                raise error
+            read[index] = self.one(sources[index], replace(data, dates=orders.pop()))
+            if all(read[index][0][0].table.columns.keys() != part.table.columns.keys() for part in settled):
+                raise error
+        return [read[index] for index in range(len(sources))]
+
+    def one(self, source: Any, data: Data) -> _Read:
+        tags, parts = Tags(self.wanted.meters, data), list[Part]()
+        if not isinstance(source, Path):
+            return Layout(self.wanted, data, tags, self.timed, "the DataFrame").parts(from_frame(source)), None
+        with located(f"{self.origin} {source.name}" if self.origin else str(source)):
+            tables = list(_tables(raw := read_bytes(source), source.name, data, tags))
+            for name, cells in tables:
+                with located(f'sheet "{cells.found["sheet"]}"' if "sheet" in cells.found else ""):
+                    parts += Layout(self.wanted, data, tags, len(tables) > 1 or self.timed, name).parts(cells)
+        found = {key: listing(dict.fromkeys(part.found.get(key, "") for part in parts)) for key in parts[-1].found}
+        return parts, file_record(source, raw) | {"read_as": found}
 
 
 def file_record(path: Path, raw: bytes) -> dict[str, Any]:
@@ -135,9 +165,15 @@ def _with_file(part: Part) -> Table:
 def _with_lengths(table: Table, data: Data) -> Table:
     usual, count = None if data.period is None else seconds("period", data.period), len(table.labels)
     if table.times is not None and count > 1:
-        hours, follows = lengths(table.times, usual, data.stamps, table.labels)
+        daily = table.marks == "day" and np.median(np.diff(table.times.clock)) == DAY  # a date names its own day
+        hours, follows = lengths(
+            table.times, usual, data.stamps or ("start" if daily else None), data._zone, table.labels
+        )
         return replace(table, hours=hours, follows=follows)
-    return replace(table, hours=None if usual is None else np.full(count, usual / 3600), follows=np.arange(count) > 0)
+    follows = np.arange(count) > 0
+    if all(label.isdecimal() and len(label) < 10 for label in table.labels):  # a skipped number is a missing row
+        follows[1:] = np.diff(np.array(table.labels, dtype=int)) <= 1
+    return replace(table, hours=None if usual is None else np.full(count, usual / 3600), follows=follows)
 
 
 def _finished(table: Table) -> Table:

@@ -7,12 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from plantrec.measurements._cells import Cells, Column, fold
-from plantrec.measurements._dates import looks_like_date
 from plantrec.measurements._headings import Heading, Tags, role_of
-from plantrec.measurements._labels import is_time_column, is_time_heading
 from plantrec.measurements._numbers import is_number
+from plantrec.measurements._spellings import looks_like_date
+from plantrec.measurements._time_columns import is_time_column, is_time_heading, mostly
 
 _STATISTIC = re.compile(r"min(imum)?|max(imum)?|st(an)?d?(ard)?_?dev(iation)?|std|count|total|sum")
+
+
+def over_values(cells: Cells, tags: Tags) -> Cells:
+    """PI's spreadsheet add-in puts each tag over its column of times, and nothing over the values beside it."""
+    headings = list(cells.headings)
+    for index, text in enumerate(cells.headings[:-1]):
+        if not headings[index + 1].strip() and tags.heading(text) and _holds_dates(cells.columns[index]):
+            headings[index : index + 2] = "Time", text
+    return replace(cells, headings=headings)
+
+
+def _holds_dates(column: Column) -> bool:
+    return mostly(column, lambda text: not is_number(text) and looks_like_date(text))
 
 
 def with_one_header(cells: Cells, tags: Tags) -> Cells:
@@ -58,6 +71,4 @@ def turned(cells: Cells, tag: int, dated: list[int], tags: Tags) -> Cells:
     names = [row[tag] + (f" ({row[unit]})" if unit is not None and row[unit] else "") for row in map(cells.row, rows)]
     columns = [Column([cells.columns[index][row] for index in dated]) for row in rows]
     dates = Column([cells.headings[index] for index in dated])
-    return Cells(
-        ["", *names], [dates, *columns], np.array(dated) + 1, "column", None, (), cells.comma_is_likely, cells.found
-    )
+    return Cells(["", *names], [dates, *columns], np.array(dated) + 1, "column", None, (), cells.found)

@@ -23,6 +23,7 @@ class Wanted:
     stocks: Collection[str] = ()
     chained: bool = False  # whether tanks tie each period to the next
     replicates: bool = False
+    differences: Collection[str] = ()  # the meters in whose readings a unit's zero cancels
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,9 @@ class Table:
     settings: Mapping[str, Any] = field(default_factory=dict)  # likewise
     times: Times | None = None
     holding: Collection[str] = ()  # the meters from a long table, which may be compressed
+    marks: str | None = None  # as in `Labels`
+    daily: Collection[str] = ()  # the stocks whose times are the ends of their days
+    whole: bool = True  # whether the first row is the first that was given
     hours: Floats | None = None  # each row's length
     follows: Flags | None = None  # whether a row starts where the one before it ended
     moving: Sequence[list[str] | None] | None = None  # the meters that were not steady in each window, if tested

@@ -11,7 +11,7 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError
-from plantrec.measurements._dates import DAY, HOUR, MINUTE
+from plantrec.measurements._spellings import DAY, HOUR, MINUTE
 
 _SET_ZONE = 'Set the plant\'s zone under [data], as in timezone = "Europe/Berlin".'
 _GAP = 1.5  # times the usual step: beyond that, a row is missing
@@ -90,10 +90,14 @@ def localise(
     return Times(instants + local, local, earlier > local)
 
 
-def lengths(times: Times, usual: float | None, stamps: str | None, labels: Sequence[str]) -> tuple[Floats, Flags]:
+def lengths(
+    times: Times, usual: float | None, stamps: str | None, zone: ZoneInfo | None, labels: Sequence[str]
+) -> tuple[Floats, Flags]:
     """Each row's length in hours, and whether it starts where the row before it ended. `usual` is in seconds."""
     steps = np.diff(times.instants).astype(float)
     step = 1000 * usual if usual else float(np.sort(steps)[(len(steps) - 1) // 2])
+    if _GAP * steps.max() < step:
+        raise InputError(f"period is {step / HOUR:g} h, but the rows are at most {steps.max() / HOUR:g} h apart.")
     follows = steps <= _GAP * step
     steps = np.where(follows, steps, step)
     if stamps is None and (uneven := np.abs(steps - step) > step / 100).any():
@@ -103,21 +107,25 @@ def lengths(times: Times, usual: float | None, stamps: str | None, labels: Seque
             'For a tank, say what a row\'s time marks, with stamps = "start" or "end" under [data].'
         )
     spans = (
-        np.append(steps, _beyond(times, step, 1)) if stamps == "start" else np.append(_beyond(times, step, -1), steps)
+        np.append(steps, _beyond(times, step, 1, zone))
+        if stamps == "start"
+        else np.append(_beyond(times, step, -1, zone), steps)
     )
     return spans / HOUR, np.append(False, follows)
 
 
-def _beyond(times: Times, step: float, side: int) -> float:
-    """The length of the row at one end. Months have their own."""
-    months = times.clock.astype("datetime64[ms]").astype("datetime64[M]")
-    if (
-        not 28 * DAY <= step <= 31 * DAY + HOUR
-        or (months.astype("datetime64[ms]").astype(np.int64) != times.clock).any()
-    ):
+def _beyond(times: Times, step: float, side: int, zone: ZoneInfo | None) -> float:
+    """The length of the row at one end. Months have their own, and so has a day on which the clocks change."""
+    end = int(times.clock[-1 if side > 0 else 0])
+    if (nominal := round(step / DAY) * DAY) == 0 or abs(step - nominal) not in (0, HOUR):
         return step
-    month = months[-1] if side > 0 else months[0] - 1
-    return float(np.diff(np.array([month, month + 1]).astype("datetime64[ms]").astype(np.int64))[0])
+    other = end + side * nominal
+    for lead in (0, DAY) if 28 * DAY <= nominal <= 31 * DAY else ():  # a month's last day is one before the first
+        months = (times.clock + lead).astype("datetime64[ms]").astype("datetime64[M]")
+        if not np.ptp(into := times.clock - months.astype("datetime64[ms]").astype(np.int64)):
+            other = int((months[-1 if side > 0 else 0] + side).astype("datetime64[ms]").astype(np.int64) + into[0])
+    offsets = _offsets(np.array([end, other]), lambda at: at.replace(tzinfo=zone))
+    return float(abs(other - offsets[1] - end + offsets[0]))
 
 
 def _with_offsets(clock: Indices, offset: Indices) -> Times:
@@ -140,11 +148,15 @@ def _guess_repeated(clock: Indices, series: Indices | None) -> Flags:
     """With no zone: the rows of an hour that is run through twice, where and when clocks are put back."""
     none = np.zeros(len(clock), dtype=bool)
     night = (clock + 4 * DAY + HOUR) % (7 * DAY) < 5 * HOUR  # from Saturday 23:00; 1970 began on a Thursday
-    if not night.any() or np.all(clock[1:] > clock[:-1]) or np.ptp(clock % DAY) == 0:
+
+    def steps_back(rows: Indices) -> tuple[Indices, Flags]:
+        order = rows if series is None else rows[np.argsort(series[rows], kind="stable")]
+        steps = np.diff(clock[order]) * (-1 if clock[-1] < clock[0] else 1)
+        return order, (steps <= 0) & (True if series is None else np.diff(series[order]) == 0)
+
+    if not steps_back(np.flatnonzero(night))[1].any() or np.ptp(clock % DAY) == 0:
         return none
-    order = np.arange(len(clock)) if series is None else np.argsort(series, kind="stable")
-    steps = np.diff(clock[order]) * (-1 if clock[-1] < clock[0] else 1)
-    back = (steps <= 0) & (True if series is None else np.diff(series[order]) == 0)
+    order, back = steps_back(np.arange(len(clock)))
     hours, before = clock[order][1:][back] // HOUR, clock[order][:-1][back] // HOUR
     months = hours.astype("datetime64[h]").astype("datetime64[M]").astype(int) % 12 + 1
     if not ((hours == before).all() and night[order][1:][back].all() and np.isin(months, (3, 4, 9, 10, 11)).all()):

@@ -7,11 +7,11 @@ import numpy as np
 
 from plantrec._arrays import Floats, Indices
 from plantrec._errors import InputError, listing
-from plantrec._units import conversion, scale_of, spelt_alike
-from plantrec.measurements._cells import Column, plain
+from plantrec._units import Conversion, conversion, is_unit_word, scale_of, spelt_alike, surely_differ, with_metric_tons
+from plantrec.measurements._cells import Column, fold, plain
 from plantrec.measurements._data import Data
 from plantrec.measurements._labels import Labels
-from plantrec.measurements._numbers import Remark, Remarks, is_blank
+from plantrec.measurements._numbers import Remark, Remarks, is_blank, number
 from plantrec.measurements._table import LEFT_OUT, Wanted, omission, runs
 
 NO_READING = 1e30  # historians write this, or more, where they have nothing
@@ -22,9 +22,9 @@ _INFINITE = np.finfo(float).max  # stands in for a given infinity, which is not 
 class Validity:
     """Settles one table's readings, meter by meter."""
 
-    def __init__(self, wanted: Wanted, data: Data, labels: Labels, place: Callable[[int], str]) -> None:
-        self._wanted, self._labels, self._place = wanted, labels, place
-        self._sentinels = [float(each) for each in data.missing if _is_float(each)]
+    def __init__(self, wanted: Wanted, data: Data, labels: Labels, place: Callable[[int], str], mark: str) -> None:
+        self._wanted, self._labels, self._place, self._meanings = wanted, labels, place, data.units or {}
+        self._sentinels = _sentinels(data.missing, mark)
         self.left_out: list[dict[str, Any]] = []
         self._cells: dict[str, list[tuple[str, Indices]]] = {}
         self._notes: dict[str, list[str]] = {}
@@ -58,6 +58,20 @@ class Validity:
             outside = np.isfinite(values) & ((values + slack < limits[0]) | (values - slack > limits[1]))
             self._reject(tag, values, rows, np.flatnonzero(outside), Remark("out of range", ""))
 
+    def list_blanks(self, tag: str, values: Floats) -> None:
+        """Of a wide table's column before it is averaged, unless it is only read now and then."""
+        if 2 * len(blank := np.flatnonzero(np.isnan(values))) < len(values):
+            rows = np.arange(len(values))
+            self.left_out += [omission(tag, "no reading", labels=self._labels.of(rows[run])) for run in runs(blank)]
+
+    def check_some_good(self, columns: Iterable[Floats]) -> None:
+        codes = [each["text"] for each in self.left_out if each["reason"] == "quality" and each["text"].isdigit()]
+        if codes and not any(np.isfinite(column).any() for column in columns):
+            raise InputError(
+                f"no reading has a good quality. If any of {listing(dict.fromkeys(codes))} is good, list it under "
+                "[data], as good = [...]."
+            )
+
     @property
     def warnings(self) -> list[str]:
         found = [f"{what} counts as missing: {self._listed(cells)}." for what, cells in self._cells.items()]
@@ -88,6 +102,10 @@ class Validity:
 
     def _converter(self, tag: str, stated: str, row: int, *, in_cell: bool) -> Callable[[Floats], Floats]:
         unit, where = self._wanted.units.get(tag), f"{self._place(row)}, column {tag}" if in_cell else f"column {tag}"
+        meant = next((meant for said, meant in self._meanings.items() if fold(said) == fold(stated)), None)
+        stated = meant or stated
+        if not in_cell and " " in stated and not scale_of(stated) and is_unit_word(last := stated.split()[-1]):
+            stated = last  # after a description
         if unit and spelt_alike(stated, unit):
             return np.asarray
         if unit is None and stated == "%" and in_cell:
@@ -98,11 +116,18 @@ class Validity:
         convert = known and conversion(stated, str(unit), atmosphere=self._wanted.meters[tag]._pascals)
         if in_cell and not convert:
             raise InputError(f'{where}: a cell with "{stated[:30]}" is not a number in {unit or "a stated unit"}.')
+        if not known and unit and (meant or surely_differ(stated, unit)):
+            example = metric if scale_of(metric := with_metric_tons(stated)) else "..."
+            raise InputError(
+                f'{where}: is in "{stated}", which cannot be converted to the meter\'s {unit}. Say what it means under '
+                f'[data], as in units = {{ "{stated}" = "{example}" }}.'
+            )
         if not known:
             self._note(f'The data says "{stated}", which cannot be compared with the {unit} of ', tag)
             return np.asarray
         if not convert:
             raise InputError(f"{where}: is in {stated}, but the meter reads {unit}. Correct the meter's unit.")
+        convert = Conversion(convert.factor) if tag in self._wanted.differences else convert
         if convert(1.0) != 1.0:
             self._note(f"Converted from the data's {stated} to {unit}: ", tag)
         return convert
@@ -123,8 +148,9 @@ def read_units(column: Column) -> Remarks:
     return Remarks(codes[which], [Remark("unit", plain(text)) for text in texts])
 
 
-def _is_float(value: object) -> bool:
-    try:
-        return bool(np.isfinite(float(value)))  # type: ignore[arg-type]
-    except ValueError:
-        return False
+def _sentinels(missing: Iterable[str | float], mark: str) -> list[float]:
+    """The numbers among them, also as single precision holds them."""
+    texts = [plain(each) for each in missing if isinstance(each, str)]
+    values = [found[0] for text in texts if (found := number(text, mark) or number(text, ".")) and not found[1]]
+    values += [float(each) for each in missing if not isinstance(each, str)]
+    return [each for value in values if abs(value) < NO_READING for each in (value, float(np.float32(value)))]

@@ -8,13 +8,14 @@ import numpy as np
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError, listing
 from plantrec.measurements._data import Data
-from plantrec.measurements._dates import DAY, HOUR
 from plantrec.measurements._meter import Meter
+from plantrec.measurements._spellings import DAY, HOUR
 from plantrec.measurements._table import LEFT_OUT, Table, Wanted, omission, runs
 from plantrec.measurements._times import Times
 
 _LEAST_COVERED = 0.5  # of a window
 _LONGEST_HOLD = 8 * HOUR  # historians store a point at least this often, however steady it is
+_SUSTAINED = ((8, 1.5), (3, 4))  # so many steps in a row, each that many times the usual one, are a change of pace
 _LATEST = 0.05  # of a window: how long before its end a closing stock may be read
 _FEWEST_TESTED = 8  # readings
 _ONE_PERCENT = 2.326  # of a normal distribution lies above this
@@ -52,6 +53,18 @@ class _Windows:
         return np.bincount(self.which[rows], values, len(self.start))
 
 
+def on_their_days(table: Table, wanted: Wanted, data: Data) -> list[Table]:
+    """Dates alone, beside tables that have times: a stock closes its day, and any other reading lies in its middle."""
+    if table.marks != "day" or table.times is None:
+        return [table]
+    tables, stocks = list[Table](), [tag for tag in table.columns if tag in wanted.stocks]
+    for tags, into in ((stocks, DAY - 1), ([tag for tag in table.columns if tag not in stocks], DAY // 2)):
+        times = replace(table.times, clock=table.times.clock + 1000 * data._day_start + into)
+        own = replace(table, columns={tag: table.columns[tag] for tag in tags}, times=times, daily=stocks)
+        tables += [replace(own, left_out=()) if tables else own] if tags else []
+    return tables
+
+
 def averaged(table: Table, wanted: Wanted, data: Data) -> Table:
     """A row for each window, labelled by its start."""
     if table.times is None:
@@ -61,7 +74,9 @@ def averaged(table: Table, wanted: Wanted, data: Data) -> Table:
     moving: list[list[str] | None] = [None] * len(labels)
     for tag, column in table.columns.items():
         found, covered = (
-            _closing(windows, column) if tag in wanted.stocks else _mean(windows, column, holding=tag in table.holding)
+            _closing(windows, column, at_ends=windows.backwards or tag in table.daily)
+            if tag in wanted.stocks
+            else _mean(windows, column, holding=tag in table.holding)
         )
         thin = ~covered & (windows.total(np.flatnonzero(~np.isnan(column))) > 0)
         reason = "not read at the window's end" if tag in wanted.stocks else "under half of the window read"
@@ -89,6 +104,7 @@ def averaged(table: Table, wanted: Wanted, data: Data) -> Table:
     start, end = windows.start[kept], windows.end[kept]
     return replace(
         Table(labels, columns, warnings, left_out, times=windows.times).take(kept),
+        whole=not kept[0],
         hours=(end - start) / HOUR,
         follows=np.append(False, start[1:] == end[:-1]),
         moving=None if data.steady == "off" else [moving[window] for window in kept.tolist()],
@@ -107,14 +123,34 @@ def _picked(moving: list[list[str] | None]) -> Indices:
 def _mean(windows: _Windows, column: Floats, *, holding: bool) -> tuple[Floats, Flags]:
     """The plain mean of a wide table's even rows, and of samples as rare as the windows. Else the mean over time."""
     given, good = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isfinite(column))
-    instants, length = windows.instants[given], windows.end - windows.start
-    usual = np.median(steps) if len(steps := np.diff(instants)) else np.inf
-    if usual >= 0.9 * np.median(length) or (not holding and usual <= 1.5 * np.quantile(steps, 0.1)):
-        counts = windows.total(good)
-        covered = (counts > 0) & (counts >= _LEAST_COVERED * length / usual)
-        return windows.total(good, column[good]) / np.maximum(counts, 1), covered
-    # Each reading holds until the next, or with stamps at the end since the last; but not for ever.
-    longest = max(min(np.median(length), _LONGEST_HOLD), usual)
+    steps, length = np.diff(windows.instants[given]), np.median(windows.end - windows.start)
+    usual = np.median(steps) if len(steps) else np.inf
+    even, rare = len(steps) < 2 or usual <= 1.5 * np.quantile(steps, 0.1), usual >= 0.9 * length
+    if (not rare and (holding or not even)) or (holding and not even and usual <= _LONGEST_HOLD):
+        return _held(windows, column, usual, _LONGEST_HOLD if rare else max(min(length, _LONGEST_HOLD), usual))
+    counts, other = windows.total(good), windows.total(given[_at_another_pace(steps, usual)]) > 0
+    plain = windows.total(good, column[good]) / np.maximum(counts, 1)
+    covered = (counts > 0) & (counts >= _LEAST_COVERED * (windows.end - windows.start) / usual)
+    if other.any():
+        held, enough = _held(windows, column, usual, max(min(length, _LONGEST_HOLD), usual))
+        plain, covered = np.where(other & enough, held, plain), covered | (other & enough)
+    return plain, covered
+
+
+def _at_another_pace(steps: Indices, usual: float) -> Indices:
+    """The readings of a stretch that is read faster or slower than usual. A gap is no such stretch."""
+    found = [np.zeros(0, dtype=int)]
+    for count, ratio in _SUSTAINED:
+        for unusual in (steps >= ratio * usual, ratio * steps <= usual):
+            totals = np.append(0, np.cumsum(unusual))
+            found.append(np.flatnonzero(totals[count:] - totals[:-count] == count)[:, None] + np.arange(count))
+    return np.unique(np.concatenate([each.ravel() for each in found]))
+
+
+def _held(windows: _Windows, column: Floats, usual: float, longest: float) -> tuple[Floats, Flags]:
+    """Each reading holds until the next, or with stamps at the end since the last; but not beyond `longest`."""
+    given, length = np.flatnonzero(~np.isnan(column)), windows.end - windows.start
+    steps = np.diff(instants := windows.instants[given])
     spans = np.minimum(np.append(usual, steps) if windows.backwards else np.append(steps, longest), longest)
     knots = (instants - spans * windows.backwards)[:, None] + spans[:, None] * [0, 1]
     spans, values = spans * np.isfinite(column[given]), np.nan_to_num(column[given], posinf=0)
@@ -128,12 +164,12 @@ def _mean(windows: _Windows, column: Floats, *, holding: bool) -> tuple[Floats, 
     return area / np.maximum(time, 1), time >= _LEAST_COVERED * length
 
 
-def _closing(windows: _Windows, column: Floats) -> tuple[Floats, Flags]:
+def _closing(windows: _Windows, column: Floats, *, at_ends: bool) -> tuple[Floats, Flags]:
     """A stock at each window's end. As in any table, a row's stock is that at the row's end; failing such a row, a
     dip that was taken at about that time serves."""
     good, steps = np.flatnonzero(np.isfinite(column)), np.diff(windows.instants)
     found, slack = np.full(len(windows.end), np.nan), _LATEST * (windows.end - windows.start)
-    row = 0 if windows.backwards or not len(steps) else np.median(steps)
+    row = 0 if at_ends or not len(steps) else np.median(steps)
     for instants, beyond in ((windows.instants[good] + row, 0), (windows.instants[good], slack)) if len(good) else ():
         last = np.searchsorted(instants, windows.end + beyond, "right") - 1
         found = np.where(

@@ -14,6 +14,8 @@ from plantrec.measurements._cells import fold
 from plantrec.measurements._files import LARGEST_FILE, MOST_CELLS
 
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}%s"
+_DURATION = re.compile(r"PT(\d{1,4})H(\d\d)M(\d\d(?:\.\d+)?)S")  # as ods holds one
+_DAY_ONE = ("1899-12-31", "1900-01-01")  # what a time of 24:00 becomes
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*]')  # in a number format, where a % does not multiply by 100
 
 
@@ -80,6 +82,10 @@ class Percentage(str):
 
 
 def _shown(cell: Any) -> Any:
+    if isinstance(cell, str) and (span := _DURATION.fullmatch(cell)):
+        cell = timedelta(hours=int(span[1]), minutes=int(span[2]), seconds=float(span[3]))
+    if isinstance(cell, date) and cell.isoformat() in _DAY_ONE:
+        return "24:00"
     if isinstance(cell, datetime):
         cell = (cell + timedelta(microseconds=500_000)).replace(microsecond=0)  # a sheet holds fractions of a day
         return cell.isoformat(" ").replace("-", "/")

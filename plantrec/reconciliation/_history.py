@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +57,19 @@ class History:
 
     def findings(self) -> tuple[list[Record], float | None]:
         """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""
+        trends, factor = self._trends
+        return [self._record(trend) for trend in trends], factor
+
+    def lasting(self) -> Floats:
+        """(periods, meters): the largest size that a lasting fault has, if it is on that meter; or 0."""
+        sizes = np.zeros(self._pulls.shape)
+        for trend in (each for each in self._trends[0] if each.kind in ("bias", "drift")):
+            (alike, ratios), group = self._alike(trend), self._group(trend)[0]
+            sizes[trend.first : trend.last + 1, alike] += np.abs(ratios * trend.size) * np.isin(alike, group)
+        return sizes
+
+    @cached_property
+    def _trends(self) -> tuple[list[Trend], float | None]:
         if len(self._periods) < _FEWEST_PERIODS:
             return [], None
         given = np.array([meter.value is not None for meter in self._inventory.meters.values()], dtype=bool)
@@ -66,7 +80,7 @@ class History:
             Trend(meter, "frozen", first, last, np.nan, np.nan, np.inf) for meter, first, last in frozen_runs(readings)
         ]
         if not self._dofs.any():
-            return [self._record(trend) for trend in frozen], None
+            return frozen, None
         timeline = self._timeline(frozen)
         factor = self._factor(timeline)
         trends = find_trends(timeline, max(factor, 1.0) if factor > 1.2 else 1.0)
@@ -75,7 +89,7 @@ class History:
             each for each in trends if each.kind != "spike" or not np.isin(self._alike(each)[0], self._stocks).any()
         ]
         ranked = sorted([*frozen, *trends], key=lambda trend: (trend.kind == "spike", -trend.gain))
-        return [self._record(trend) for trend in ranked], factor if factor > _UNDERSTATED else None
+        return ranked, factor if factor > _UNDERSTATED else None
 
     def _timeline(self, frozen: list[Trend]) -> Timeline:
         """Without what the frozen readings explain."""

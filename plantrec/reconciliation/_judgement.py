@@ -49,10 +49,10 @@ class Verdicts:
     likelihood_ratio: Floats
 
 
-def median_factor(scores: Floats) -> float | None:
+def median_factor(scores: Floats, made_so: float = 1e-9) -> float | None:
     """By how much these statistics are too large, if by more than twice."""
     # An imbalance of exactly 0 was made so, as by hours that add up, and says nothing of the meters.
-    scores = scores[scores > 1e-9]
+    scores = scores[scores >= made_so]
     factor = float(np.median(scores)) / _MEDIAN_ABSOLUTE_NORMAL if len(scores) else 0.0
     return factor if factor > 2 else None
 
@@ -87,7 +87,7 @@ class Judgement:
     def _understatement(self) -> tuple[float | None, bool]:
         groups = len(eliminate_serially(self.evidence, self.basis.tie_break[self.meters]))
         dof = self.linear.fit.structure.dof
-        if groups < 4:
+        if groups < 4 or self.basis.problem.sigmas_hold:
             return None, False
         nodal = np.isfinite(self.imbalances.z).sum() >= dof / 2  # a fault spoils two balances, but many meters' z
         factor = median_factor(self.imbalances.z if nodal else self.evidence.z)

@@ -37,6 +37,10 @@ def in_own_unit(meter: Meter, tag_of: TagOf) -> tuple[Meter, str | None]:
     return replace(meter, measures=factor * meter.measures + offset * count, density=None), meter.unit
 
 
+def is_difference(meter: Meter, tag_of: TagOf) -> bool:
+    return bool(terms := _summands(meter.measures, tag_of)) and not sum(sign for _, sign in terms)
+
+
 def _conversion(meter: Meter, unit: str, tag_of: TagOf) -> tuple[Any, float]:
     if direct := conversion(unit, str(meter.unit), atmosphere=meter._pascals):
         if meter.density is not None:

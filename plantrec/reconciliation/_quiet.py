@@ -42,7 +42,7 @@ def quiet_periods(solver: Solver, problem: Problem, method: Method) -> Iterator[
     equations = problem.equations
     fewest = _FEWEST_PERIODS if equations.linear else _FEWEST_CURVED_PERIODS
     simple = isinstance(method, Bayes | Robust) and not equations.inventory.leaks
-    enough = len(problem.readings) == len(problem.periods) >= (fewest if equations.linear else 1)
+    enough = (fewest if equations.linear else 1) <= len(problem.periods) == len(problem.readings)
     if not (simple and enough and isinstance(solver, AutoSolver)):
         return
     arrays = [

@@ -19,7 +19,7 @@ from plantrec.measurements._table import Table, Wanted, omission
 from plantrec.reconciliation._chain._run import ChainedRun
 from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._leak import Leak, leak_meters
-from plantrec.reconciliation._like_units import check_equation_units, in_own_unit
+from plantrec.reconciliation._like_units import check_equation_units, in_own_unit, is_difference
 from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._multistart import multistart
@@ -75,6 +75,7 @@ class Reconciler:
             with located(f"meter {name}", joint=" "):
                 self._meters[name], unit = in_own_unit(meter, tag_of)
             self._units |= {name: unit} if unit else {}
+        self._differences = {name for name, meter in meters.items() if is_difference(meter, tag_of)}
         self._meters |= losses
         self._parameters = expand(parameters)
         with located("correlations"):
@@ -189,7 +190,8 @@ class Reconciler:
         data, tanks = readings if isinstance(readings, Data) else Data(readings), self._tanks
         if data.average and tanks:
             tanks.check_averaging()
-        wanted = Wanted(self._given, self._units, tanks.stock_tags if tanks else (), bool(tanks), rows == "replicates")
+        stocks = tanks.stock_tags if tanks else ()
+        wanted = Wanted(self._given, self._units, stocks, bool(tanks), rows == "replicates", self._differences)
         return replace(read_table(data, wanted, origin=origin), settings=data._settings)
 
     def _problem(self, periods: list[Period]) -> Problem:

@@ -1,8 +1,10 @@
 """The result as plain data, in the shape of the JSON."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import listing
@@ -145,11 +147,24 @@ def classify(equations: Equations, read: Flags, redundant: Flags, known: Flags) 
     sole[equations.rows] = equations.columns
     for meter in sorted(np.flatnonzero(read), key=lambda meter: redundant[meter]):
         row = equations.meters[meter]
-        places = [unknowns + meter, sole[row] if counts[row] == 1 else None, results.get(id(inventory.measured[meter]))]
+        places = [
+            unknowns + meter,
+            sole[row] if counts[row] == 1 else None,
+            results.get(id(_unscaled(inventory.measured[meter]))),
+        ]
         for place in places:
             if place is not None:
                 classes[place] = "redundant" if redundant[meter] else "nonredundant"
     return [kind if is_known else "unobservable" for kind, is_known in zip(classes, known, strict=True)]
+
+
+def _unscaled(part: Any) -> Any:
+    """What a meter reads, without the conversion to its own unit."""
+    while isinstance(part, SumExpression | ProductExpression):
+        if len(varying := [each for each in part.args if not isinstance(each, float | int)]) != 1:
+            break
+        part = varying[0]
+    return part
 
 
 def parameter_records(equations: Equations, estimate: Estimate | None) -> tuple[Record, list[str]]:

@@ -11,13 +11,17 @@ from plantrec.report._tables import Cell, tables
 from plantrec.report._words import Record, inert
 
 _MOST_ROWS = 1_048_575  # under the header; a longer table runs on in further sheets
+_HEADING = {"bold": True, "bottom": 1, "bg_color": "#E8EDF2"}
 _WIDEST, _LONGEST = 120, 32_000  # characters in a column, and in a cell
 
 
 def write(record: Record, file: BinaryIO) -> None:
     book = xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True})
     styles = {
-        "heading": book.add_format({"bold": True, "bottom": 1, "bg_color": "#E8EDF2"}),
+        "heading": book.add_format(_HEADING | {"align": "left", "indent": 1}),
+        "number heading": book.add_format(_HEADING | {"align": "right", "indent": 2}),
+        "text": book.add_format({"align": "left", "indent": 1}),
+        "flag": book.add_format({"align": "left", "indent": 1, "num_format": '"TRUE";;"FALSE"'}),
         "wrapped": book.add_format({"text_wrap": True, "valign": "top"}),
         "suspect": book.add_format({"font_color": "#9C0006", "bg_color": "#FFC7CE"}),
     }
@@ -42,9 +46,10 @@ def write(record: Record, file: BinaryIO) -> None:
 def _lay_out(sheet: Any, headings: Sequence[str], rows: Sequence[Sequence[Cell]], styles: dict[str, Any]) -> None:
     for column, heading in enumerate(headings):
         texts = [len(row[column]) if isinstance(row[column], str) else 10 for row in rows]  # type: ignore[arg-type]
-        width = max([len(heading) + 2, *texts]) + 2
-        sheet.set_column(column, column, min(width, _WIDEST), styles["wrapped"] if width > _WIDEST else None)
-        sheet.write_string(0, column, heading, styles["heading"])
+        width, kinds = max([len(heading) + 3, *texts]) + 3, {type(row[column]) for row in rows}
+        style = "wrapped" if width > _WIDEST else "text" if str in kinds else "flag" if bool in kinds else None
+        sheet.set_column(column, column, min(width, _WIDEST), styles.get(style or ""))
+        sheet.write_string(0, column, heading, styles["heading" if style else "number heading"])
     sheet.freeze_panes(1, 0)
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)

@@ -95,9 +95,18 @@ def _data(record: Record) -> Record:
     plant = record.get("plant") or {"meters": {}}
     for meter in sections["meters"]:
         meter |= plant["meters"].get(meter["name"], {})
+    units = _node_units(record)
+    for balance in sections["balances"]:
+        balance["unit"] = units.get(balance["name"])
     about = _series(periods, dict.fromkeys(["status", "message"])) | tests
     lists = {"labels": [each["label"] for each in periods], "notes": [each["warnings"] for each in periods]}
     return sections | lists | {"periods": about, "faults": faults, "leftOut": record.get("left_out", [])}
+
+
+def _node_units(record: Record) -> dict[str, str | None]:
+    """That of the streams at each node."""
+    variables, streams = record["periods"][0]["variables"], (record.get("plant") or {"streams": {}})["streams"]
+    return {node: variables.get(name, {}).get("unit") for name, ends in streams.items() for node in ends.values()}
 
 
 def _first_solved(periods: list[Record]) -> list[Record]:

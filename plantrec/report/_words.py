@@ -69,9 +69,10 @@ def verdict(record: Record, *, with_suspects: bool = True) -> list[Line]:
         lines.append((f"The readings agree with the balances ({figures}).", "good"))
     else:
         lines.append((f"The readings do NOT agree with the balances ({figures}).", "bad"))
-    if len(periods) > 1:
-        failing = sum(period["global_test"]["passed"] is False for period in solved)
-        lines.append((f"{failing} of {len(solved)} periods fail their own test; 1 in 20 would by chance.", "plain"))
+    tested = [passed for period in solved if (passed := period["global_test"]["passed"]) is not None]
+    if len(periods) > 1 and tested:
+        count = f"{tested.count(False)} of {len(tested)} periods"
+        lines.append((f"{count} fail their own test; 1 in 20 would by chance.", "plain"))
     return [*lines, *trends, *(_suspects(record, solved) if with_suspects else [])]
 
 

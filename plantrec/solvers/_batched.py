@@ -132,7 +132,7 @@ class Batch:
     ) -> Floats:
         """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row.
 
-        `tangent` is that at the points, if the caller has it. One more, at the answer, closes the equations to rounding.
+        `tangent` is that at the points, if the caller has it. One more at the answer closes the equations to rounding.
         """
         answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), tangent or self.tangent(points)
         near, last = np.full(len(rows), warm), np.zeros(len(rows))

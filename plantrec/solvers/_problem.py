@@ -43,6 +43,7 @@ class Problem:
     state: State
     correlation: Correlation
     periods: Sequence[Period]
+    sigmas_hold: bool = False  # whether something besides these readings has shown the sigmas to be right
 
     @cached_property
     def systems(self) -> list[System]:

@@ -11,14 +11,14 @@ from pyomo.core import ConcreteModel, ConstraintList, VarList, is_potentially_va
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import as_numeric
 
-from plantrec._arrays import Flags, Indices
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError, listing
 from plantrec._tags import tag
 from plantrec._translate import plain_sum, written_in
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._chain._tanks import Tanks
-from plantrec.reconciliation._judgement import Verdicts
+from plantrec.reconciliation._judgement import FaultModel, Verdicts, median_factor
 from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._record import Solved
 from plantrec.solvers._equations import MOST_DENSE, MOST_UNKNOWNS, Equations
@@ -28,6 +28,8 @@ from plantrec.solvers._system import System
 
 _SPARSE_BEYOND = 300  # unknowns; a chain is so thinly linked that sparse matrices pay early
 _STOCK_FAULT = 0.005  # of its largest reading: the least unit in which a stock's faults are counted
+_FEWEST_CHANGES = 4
+_LASTING_PRIOR = 0.5
 _MOST_CORRELATED = 20_000_000  # readings times common errors
 
 
@@ -39,6 +41,7 @@ class Link:
     system: System  # of the model with its own meters only
     period: Period
     tied: Flags
+    lasting: Floats  # for each meter, the size of a fault that the history finds on it, or 0
 
 
 def check_size(problem: Problem, *, sparse: bool) -> None:
@@ -73,7 +76,9 @@ class Joint:
         self._places = self._number_unknowns()
         equations = Equations(self._inventory(alone), large_beyond=_SPARSE_BEYOND)
         state = equations.state(alone.state.prior, alone.state.prior_sigma)
-        self.problem = Problem(equations, state, self._correlation(alone.correlation), [self._period()])
+        self.problem = Problem(
+            equations, state, self._correlation(alone.correlation), [self._period()], _sigmas_hold(links)
+        )
 
     def split(self, whole: Solved) -> Iterator[Solved]:
         """The tests of a period as a whole, and its imbalances, stay those that it had by itself."""
@@ -126,6 +131,7 @@ class Joint:
         stocks = self._tanks.meters
         largest = np.nan_to_num(np.fmax.reduce(np.abs(centre[:, stocks]), axis=0))
         fault_scale[:, stocks] = np.maximum(fault_scale[:, stocks], _STOCK_FAULT * largest)
+        fault_scale = np.maximum(fault_scale, [link.lasting / FaultModel.width for link in self._links])
         rows, meters = np.repeat(np.arange(len(centre)), np.diff(self._starts)), np.concatenate(self._meters)
         return Period.single("", *(each[rows, meters] for each in (centre, sigma, fault_scale)))
 
@@ -176,6 +182,8 @@ class Joint:
             for meter in self._meters[index].tolist():
                 meters[name := f"{tags[meter]} in row {index + 1}"] = twin = copy(inventory.meters[tags[meter]])
                 vars(twin)["measures"] = measured[meter](here)
+                if link.lasting[meter] and twin.prior != 0:  # or it would be blamed on a gauge that drifts ever further
+                    vars(twin)["prior"] = _LASTING_PRIOR
                 leaks |= {name: twin} if meter in inventory.leaks else {}  # the copied balance holds its loss already
             results |= {f"{index} {number}": as_numeric(copier(here)) for number, copier in enumerate(derived)}
         return Inventory(model, meters, parameters, results, leaks)
@@ -201,6 +209,13 @@ class Joint:
                 meters
             ]
         return Correlation(single.own[np.concatenate(self._meters)], common)
+
+
+def _sigmas_hold(links: Sequence[Link]) -> bool:
+    """A lasting bias fails a balance in every period, as sigmas that are too small do; but it hardly changes."""
+    found = [link.alone.verdicts.imbalances for link in links]
+    changes = np.abs(np.diff([np.copysign(each.z, each.before) for each in found], axis=0)) / np.sqrt(2)
+    return bool(np.isfinite(changes).sum() >= _FEWEST_CHANGES and not median_factor(changes[np.isfinite(changes)], 0))
 
 
 def _copier(expression: Any) -> Callable[[dict[int, Any]], Any]:

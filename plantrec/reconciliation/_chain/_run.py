@@ -47,6 +47,7 @@ class ChainedRun:
         self._solve_each([index for index in range(len(problem.periods)) if index not in refused])
         self._retry_after_failures()
         self._failures |= refused
+        self._lasting = self._history.lasting()
         for group, answer in self._stretches(sorted(self._solved)):
             ledger.add(group, answer)
         if gaps := [problem.periods[index].label for index in np.flatnonzero(~self._follows)[1:]]:
@@ -112,7 +113,8 @@ class ChainedRun:
                 System.of(problem.equations, state, period.centre),
                 self._tied[index] & (index - 1 in present),
             )
-            links.append(Link(self._solved[index], system, period, tied))
+            lasting = self._lasting[index] if len(self._lasting) else np.zeros(len(self._alone.equations.meters))
+            links.append(Link(self._solved[index], system, period, tied, lasting))
         joint = Joint(self._tanks, self._alone, links)
         if not isinstance(answer := solve_together(self._solver(), joint.problem, [0], self._method), Answer):
             return answer[0], "Not solved: it can be by itself, but not with the stocks of the periods around it."

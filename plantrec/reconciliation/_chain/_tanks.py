@@ -71,7 +71,9 @@ class Tanks:
         for tank, meter in zip(*np.nonzero(self._reads_opening), strict=True):
             tag, value = tags[meter], inventory.meters[tags[meter]].value
             if tag not in columns:
-                columns |= {} if value is None else {tag: np.where(np.arange(count) == 0, value, np.nan)}
+                columns |= (
+                    {} if value is None else {tag: np.where((np.arange(count) == 0) & table.whole, value, np.nan)}
+                )
                 continue
             for closing in (
                 columns[tags[each]] for each in np.flatnonzero(self._reads_closing[tank]) if tags[each] in columns

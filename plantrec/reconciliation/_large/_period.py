@@ -51,7 +51,7 @@ class LargePeriod:
         )
         self._tests = run_tests(tangent, self._fit, self._adjustments)
         self._verdicts, self._faults, self._scaled = judge(
-            tangent, self._fit, self._period, self._adjustments, method._fault_model
+            tangent, self._fit, self._centred, self._adjustments, method._fault_model
         )
         solution = (
             self._walk(method.estimator._loss, plain)

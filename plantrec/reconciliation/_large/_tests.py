@@ -12,18 +12,21 @@ from plantrec.reconciliation._judgement import FaultModel, Verdicts, fault_prior
 from plantrec.reconciliation._large._tangent import SparseTangent
 from plantrec.reconciliation._nodal import Imbalances
 from plantrec.reconciliation._testing import Tests, adjustment_scores
+from plantrec.solvers._problem import Problem
 
 
 def judge(
-    tangent: SparseTangent, fit: SparseFit, period: Period, adjustments: Floats, model: FaultModel
+    tangent: SparseTangent, fit: SparseFit, problem: Problem, adjustments: Floats, model: FaultModel
 ) -> tuple[Verdicts, SparsePosterior, SparseFit]:
     """Last comes the fit with the sigmas that the probabilities use."""
     system, used, inventory = tangent.local.system, tangent.used, tangent.local.system.equations.inventory
+    period = problem.periods[0]
     meters, imbalances = np.flatnonzero(used), _nodal_test(tangent, fit, period)
     pull, checked = fit.pull(adjustments), fit.reduction.redundant
     ratios = pull**2 / np.where(checked, fit.precision, np.nan)
     enough = np.isfinite(imbalances.z).sum() >= fit.reduction.dof / 2
-    factor = median_factor(imbalances.z if enough else np.sqrt(ratios)) if fit.reduction.dof >= 20 else None
+    doubted = fit.reduction.dof >= 20 and not problem.sigmas_hold
+    factor = median_factor(imbalances.z if enough else np.sqrt(ratios)) if doubted else None
     scaled = SparseFit(fit.reduction, fit.covariance * factor**2) if factor else fit
     direct, priors = system.equations.direct[used], fault_priors(inventory, meters, model)
     room = [

@@ -105,14 +105,14 @@ function showTables() {
     (meter) => (at(meter.suspect) ? "suspect" : ""));
   const limit = balanceLimit();
   const worst = data.balances.reduce((most, balance) => Math.max(most, at(balance.z) ?? 0), 2 * limit);
-  table("balances", ["Balance", "#Before", "#After", "#z", `against the limit of ${limit.toFixed(1)}`],
+  table("balances", ["Balance", "#Before", "#After", "Unit", "#z", `against the limit of ${limit.toFixed(1)}`],
     matching(data.balances).sort((a, b) => (at(b.z) ?? -1) - (at(a.z) ?? -1)),
     (balance) => {
       const [before, after, z] = [balance.before, balance.after, balance.z].map((series) => at(series));
       const sigma = z ? Math.abs(before) / z : null;
       const bar = z === null ? "" : element("svg", { width: 240, height: 14, "aria-hidden": true },
         marks(z > limit ? "suspect" : "plain", 6, `M4 7h${(230 * z) / worst}`), element("path", { class: "cursor", d: `M${4 + (230 * limit) / worst} 0v14` }));
-      return [balance.name, figure(before, sigma), figure(sigma || after === null ? after : Number(after.toFixed(6)), sigma), z?.toFixed(1), bar];
+      return [balance.name, figure(before, sigma), figure(sigma || after === null ? after : Number(after.toFixed(6)), sigma), balance.unit, z?.toFixed(1), bar];
     },
     (balance) => (at(balance.z) > limit ? "failing" : ""));
   const words = { redundant: "measured and checked", nonredundant: "measured, not checked", observable: "estimated", unobservable: "not known" };
