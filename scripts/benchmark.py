@@ -30,7 +30,7 @@ from plantrec.measurements._reading import read_table
 from plantrec.measurements._table import Wanted
 from plantrec.reconciliation._trials import solve_trials
 from plantrec.solvers._ipopt import options
-from plantrec.solvers._program import Layout, build
+from plantrec.solvers._program import Layout, Program
 from plantrec.solvers._solver import Solver, _cold_start
 
 TESTS = Path(__file__).parent.parent / "tests"
@@ -171,7 +171,7 @@ def idaes(rows: int = 200) -> None:
         compiled, route = time.process_time() - start, reconciler._solver("casadi").route
         problem = reconciler._problem(make_periods(meters, reconciler._table(readings[:periods]), "periods")[0])
         task = Solver(route)._task(problem, pr.estimators.Cauchy()._loss, _cold_start(problem), warm=False)
-        return compiled + seconds(lambda: route._prepare(build(Layout(task)), options(warm=False)))
+        return compiled + seconds(lambda: route._prepare(Program(Layout(task)), options(warm=False)))
 
     one, fifty = (min(set_up(periods) for _ in range(3)) for periods in (1, 50))
     print(f"IDAES, set-up with a shared parameter: {one:.2f} s for one period; {fifty / one:.1f} x for 50")
@@ -180,6 +180,12 @@ def idaes(rows: int = 200) -> None:
         "a study's trials": partial(solve_trials, reconciler, columns, "cauchy"),
         "whole results": partial(reconciler.solve, readings, estimator="cauchy"),
         "whole results of least squares": partial(reconciler.solve, readings, estimator="wls"),
+        "whole results, one call a row": lambda: [
+            reconciler.solve(row, estimator="cauchy") for row in readings.to_dict("records")
+        ],
+        "the same under least squares": lambda: [
+            reconciler.solve(row, estimator="wls") for row in readings.to_dict("records")
+        ],
     }
     taken = {way: seconds(work) / rows for way, work in ways.items()}
     for meter in meters.values():

@@ -1,9 +1,12 @@
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
 import plantrec as pr
+from plantrec.solvers import _ipopt, _program
+from plantrec.solvers._derivatives import derivatives
 
 X = np.arange(1.0, 9)
 Y = 2 + 3 * X + np.random.default_rng(0).normal(0, 0.5, len(X))
@@ -103,3 +106,30 @@ def test_a_systematic_error_is_not_averaged_away_over_periods(line):
     meters = {"x": pr.Meter(line.x, exact=True), "y": pr.Meter(line.y, sigma=0.5, systematic=1)}
     with pytest.raises(pr.InputError, match="Make it a parameter"):
         pr.reconcile(line, meters, READINGS, parameters=[line.a])
+
+
+@pytest.mark.parametrize("correlations", [[], [("x", "y", 0.4)]])
+def test_derivatives_built_from_one_period_are_the_programs_differences(line, monkeypatch, correlations):
+    line.line.set_value(line.y == line.a + line.b * line.x + pyo.sin(line.a * line.x) / 50)
+    programs = []
+    monkeypatch.setattr(_program, "_MOST_EXPANDED", 0)
+    monkeypatch.setattr(_ipopt, "derivatives", lambda program: programs.append(program) or derivatives(program))
+    meters = {"x": pr.Meter(line.x**1.1, sigma=0.3), "y": pr.Meter(line.y, sigma=0.5)}
+    options = {"estimator": "cauchy", "solver": "casadi", "correlations": correlations}
+    pr.reconcile(line, meters, READINGS, parameters=[line.a, line.b], **options)
+    program, rng = [program for program in programs if program.repeats][-1], np.random.default_rng(1)
+    point, numbers = rng.uniform(0.5, 1, program.x.numel()), rng.uniform(0.5, 1, program.p.numel())
+    weights, found = rng.normal(size=1 + program.g.numel()), derivatives(program)
+    values = ca.Function("values", [program.x, program.p], [ca.vertcat(program.f, program.g)])
+
+    def differences(function, at):
+        return np.array([(function(at + step) - function(at - step)) / 2e-4 for step in 1e-4 * np.eye(len(at))]).T
+
+    def slopes(at):
+        return differences(lambda x: values(x, numbers).full()[:, 0], at)
+
+    curvature = differences(lambda at: weights @ slopes(at), point)
+    assert found["jac_g"](point, numbers)[1].full() == pytest.approx(slopes(point)[1:], abs=1e-6)
+    assert found["hess_lag"](point, numbers, weights[0], weights[1:]).full() == pytest.approx(
+        np.triu(curvature), abs=1e-5
+    )

@@ -123,7 +123,10 @@ def _beyond(times: Times, step: float, side: int, zone: ZoneInfo | None) -> floa
     for lead in (0, DAY) if 28 * DAY <= nominal <= 31 * DAY else ():  # a month's last day is one before the first
         months = (times.clock + lead).astype("datetime64[ms]").astype("datetime64[M]")
         if not np.ptp(into := times.clock - months.astype("datetime64[ms]").astype(np.int64)):
-            other = int((months[-1 if side > 0 else 0] + side).astype("datetime64[ms]").astype(np.int64) + into[0])
+            other = int(
+                (months[-1 if side > 0 else 0] + np.timedelta64(side, "M")).astype("datetime64[ms]").astype(np.int64)
+                + into[0]
+            )
     offsets = _offsets(np.array([end, other]), lambda at: at.replace(tzinfo=zone))
     return float(abs(other - offsets[1] - end + offsets[0]))
 

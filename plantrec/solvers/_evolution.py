@@ -11,7 +11,7 @@ from plantrec._arrays import Floats
 from plantrec._errors import InputError
 from plantrec.solvers._ipopt import CasadiIpopt
 from plantrec.solvers._problem import Outcome, Status, Task
-from plantrec.solvers._program import Layout, build
+from plantrec.solvers._program import Layout, Program
 
 _MOST_UNKNOWNS = 150
 _CROSSOVER, _TRIGONOMETRIC = 0.9, 0.05
@@ -77,13 +77,13 @@ class _Breeder:
     """Mutation, crossover, clipping and repair, for a whole generation at once. SciPy selects by dominance."""
 
     def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
-        program, self._layout, self._rng = build(layout), layout, rng
-        inputs, self._numbers = [program["x"], program["p"]], ca.DM(layout.numbers)
+        program, self._layout, self._rng = Program(layout), layout, rng
+        inputs, self._numbers = [program.x, program.p], ca.DM(layout.numbers)
         self._row_bounds = layout.row_bounds
         self._equalities = np.flatnonzero(self._row_bounds[0] == 0)
-        equalities = program["g"][self._equalities.tolist(), 0] if len(self._equalities) else program["x"][:0, 0]
-        slopes = ca.vec(ca.jacobian(equalities, program["x"]).T)
-        self._score = ca.Function("score", inputs, [ca.vertcat(program["f"], program["g"])])
+        equalities = program.g[self._equalities.tolist(), 0] if len(self._equalities) else program.x[:0, 0]
+        slopes = ca.vec(ca.jacobian(equalities, program.x).T)
+        self._score = ca.Function("score", inputs, [ca.vertcat(program.f, program.g)])
         self._linearise = ca.Function("linearise", inputs, [ca.densify(ca.vertcat(equalities, slopes))])
         self._range = self._first_range()
         reach = _WIDEST * (self._range[1] - self._range[0])

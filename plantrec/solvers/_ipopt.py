@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 
 from plantrec._arrays import Floats
+from plantrec.solvers._derivatives import derivatives
 from plantrec.solvers._problem import Outcome, Status, Task
-from plantrec.solvers._program import Layout, build
+from plantrec.solvers._program import Layout, Program
 
 _MOST_CACHED = 32
 _STOPS = {
@@ -67,7 +68,7 @@ class _Compiled:
             return Outcome(Status.CONVERGED, "", task.guess)
         key = layout.key, task.warm
         if key not in self._cache:
-            self._cache[key] = self._prepare(build(layout), options(warm=task.warm))
+            self._cache[key] = self._prepare(Program(layout), options(warm=task.warm))
             if len(self._cache) > _MOST_CACHED:
                 self._cache.popitem(last=False)
         unknowns, stop = self._solve(self._cache[key], layout)
@@ -75,7 +76,7 @@ class _Compiled:
         return Outcome(status, message, layout.unpack(unknowns))
 
     @abstractmethod
-    def _prepare(self, program: dict[str, Any], settings: dict[str, Any]) -> Any: ...
+    def _prepare(self, program: Program, settings: dict[str, Any]) -> Any: ...
 
     @abstractmethod
     def _solve(self, prepared: Any, layout: Layout) -> tuple[Floats, str]: ...
@@ -84,10 +85,11 @@ class _Compiled:
 class CasadiIpopt(_Compiled):
     name = "casadi"
 
-    def _prepare(self, program: dict[str, Any], settings: dict[str, Any]) -> Any:
+    def _prepare(self, program: Program, settings: dict[str, Any]) -> Any:
         quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False}
         lean = {"calc_lam_p": False, "no_nlp_grad": True, "error_on_fail": False}
-        return ca.nlpsol("reconciliation", "ipopt", program, {"ipopt": settings, **quiet, **lean})
+        form = {"x": program.x, "p": program.p, "f": program.f, "g": program.g}
+        return ca.nlpsol("reconciliation", "ipopt", form, {"ipopt": settings, **derivatives(program), **quiet, **lean})
 
     def _solve(self, prepared: Any, layout: Layout) -> tuple[Floats, str]:
         (lower, upper), (row_lower, row_upper) = layout.bounds, layout.row_bounds
@@ -98,17 +100,15 @@ class CasadiIpopt(_Compiled):
 class Cyipopt(_Compiled):
     name = "cyipopt"
 
-    def _prepare(self, program: dict[str, Any], settings: dict[str, Any]) -> Any:
-        function = ca.Function("program", program, ["x", "p"], ["f", "g"])
+    def _prepare(self, program: Program, settings: dict[str, Any]) -> Any:
+        inputs, found = [program.x, program.p], derivatives(program)
         return SimpleNamespace(
             settings=settings,
-            objective=function.factory("objective", ["x", "p"], ["f"]),
-            gradient=function.factory("gradient", ["x", "p"], ["densify:grad:f:x"]),
-            constraints=function.factory("constraints", ["x", "p"], ["g"]),
-            jacobian=function.factory("slopes", ["x", "p"], ["jac:g:x"]),
-            hessian=function.factory(
-                "curvature", ["x", "p", "lam:f", "lam:g"], ["triu:hess:gamma:x:x"], {"gamma": ["f", "g"]}
-            ),
+            objective=ca.Function("objective", inputs, [program.f]),
+            gradient=ca.Function("gradient", inputs, [ca.densify(ca.gradient(program.f, program.x))]),
+            constraints=ca.Function("constraints", inputs, [program.g]),
+            jacobian=found["jac_g"].slice("slopes", [0, 1], [1]),
+            hessian=found["hess_lag"],
         )
 
     def _solve(self, prepared: Any, layout: Layout) -> tuple[Floats, str]:

@@ -62,7 +62,7 @@ class Layout:
 
     @property
     def data(self) -> list[Floats]:
-        """The numbers that `build` leaves symbolic, each with a row for each period or row of readings."""
+        """The numbers that `Program` leaves symbolic, each with a row for each period or row of readings."""
         task, problem, state = self.task, self.task.problem, self.task.problem.state
         targets = np.nan_to_num([system.target for system in problem.systems])
         inputs = np.tile(state.inputs, (len(targets), 1))
@@ -75,28 +75,35 @@ class Layout:
         return np.concatenate([block.ravel() for block in self.data])
 
 
-def build(layout: Layout) -> dict[str, Any]:
-    """The program in CasADi's form: unknowns x, numbers p, objective f, conditions g."""
-    problem, free = layout.task.problem, layout.free
-    equations, periods, rows = problem.equations, len(problem.periods), len(problem.readings)
-    work = periods * equations.function.n_instructions() + 30 * problem.readings.size
-    symbol = (ca.SX if rows == 1 or work < _MOST_EXPANDED else ca.MX).sym
-    data = [symbol("data", *block.shape[::-1]) for block in layout.data]
-    own = symbol("own", int(free[: equations.own].sum()), periods)
-    shared = symbol("shared", int(free[equations.own :].sum()))
-    hidden = [symbol("hidden", size) for size in problem.hidden_sizes]
-    steps = ca.vertcat(own, ca.repmat(shared, 1, periods))
-    conditions, measured, parameters = _period(layout).map(periods)(steps, data[0])
-    prior, inverse_prior_sigma, stretch = data[4:]
-    objective = ca.sumsqr((parameters[:, 0] - prior) * inverse_prior_sigma) / 2 if equations.shared else 0
-    if len(equations.meters):
-        objective += _misfit(layout, ca.repmat(measured, 1, rows // periods), hidden, data[1:4])
-    return {
-        "x": ca.vertcat(ca.vec(own), shared, *hidden),
-        "p": ca.vertcat(*map(ca.vec, data)),
-        "f": ca.densify(objective / stretch**2),
-        "g": ca.densify(ca.vec(conditions)),
-    }
+class Program:
+    """The program in CasADi's terms: unknowns x, numbers p, objective f, conditions g."""
+
+    def __init__(self, layout: Layout) -> None:
+        problem, free = layout.task.problem, layout.free
+        equations, periods, rows = problem.equations, len(problem.periods), len(problem.readings)
+        work = periods * equations.function.n_instructions() + 30 * problem.readings.size
+        expanded = rows == 1 or work < _MOST_EXPANDED
+        symbol = (ca.SX if expanded else ca.MX).sym
+        self.repeats = not expanded and periods > 1
+        self._layout, self._data = layout, [symbol("data", *block.shape[::-1]) for block in layout.data]
+        own = symbol("own", int(free[: equations.own].sum()), periods)
+        shared = symbol("shared", int(free[equations.own :].sum()))
+        self.hidden = [symbol("hidden", size) for size in problem.hidden_sizes]
+        # One period's function gives its conditions and what the objective sees; its arguments have a column a period.
+        self.period, self.arguments = _period(layout), [ca.vertcat(own, ca.repmat(shared, 1, periods)), self._data[0]]
+        conditions, self.seen = self.period.map(periods)(*self.arguments)
+        self.x, self.p = ca.vertcat(ca.vec(own), shared, *self.hidden), ca.vertcat(*map(ca.vec, self._data))
+        self.f, self.g = self.objective(self.seen), ca.densify(ca.vec(conditions))
+
+    def objective(self, seen: Any) -> Any:
+        """From each period's measured values and parameters."""
+        problem, (prior, inverse_prior_sigma, stretch) = self._layout.task.problem, self._data[4:]
+        measured, parameters = ca.vertsplit(seen, [0, len(problem.equations.meters), seen.shape[0]])
+        total = ca.sumsqr((parameters[:, 0] - prior) * inverse_prior_sigma) / 2 if problem.equations.shared else 0
+        if len(problem.equations.meters):
+            measured = ca.repmat(measured, 1, len(problem.readings) // len(problem.periods))
+            total += _misfit(self._layout, measured, self.hidden, self._data[1:4])
+        return ca.densify(total / stretch**2)
 
 
 def _period(layout: Layout) -> Any:
@@ -111,7 +118,8 @@ def _period(layout: Layout) -> Any:
     values, measured, _ = ca.vertsplit(
         equations.function(point, inputs), [0, conditions, conditions + len(equations.meters), equations.size]
     )
-    outputs = [(values - target) * row_factor, measured, ca.vertsplit(point, [0, equations.own, unknowns])[1]]
+    parameters = ca.vertsplit(point, [0, equations.own, unknowns])[1]
+    outputs = [ca.densify((values - target) * row_factor), ca.densify(ca.vertcat(measured, parameters))]
     return ca.Function("scaled", [steps, ca.vertcat(*data)], outputs, {"is_diff_in": [True, False]})
 
 

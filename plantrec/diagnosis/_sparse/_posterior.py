@@ -48,7 +48,7 @@ class SparsePosterior:
         self._hot = np.isin(np.arange(count), seeds)
         for seed in seeds[np.argsort(-np.where(self.anchors, np.inf, log_odds)[seeds], kind="stable")]:
             if self._patch[seed] < 0:
-                blocks.append(self._weigh_patch(int(seed)))
+                blocks.append(sparse.coo_matrix(self._weigh_patch(int(seed))))
         # Each remaining meter counts as one whose normal error is just wide enough to leave the same doubt.
         doubt = self.probability * (self.size_variance + (1 - self.probability) * self.size**2) * (self._patch < 0)
         self.extra = self.extra + doubt / np.maximum(1 - doubt * self._fit.precision, 0.1)
