@@ -89,6 +89,10 @@ def from_frame(frame: Any) -> Cells:
 
     if isinstance(frame, pd.Series):
         frame = frame.to_dict()
+    if isinstance(frame, Mapping) and frame and all(isinstance(cell, float) for cell in frame.values()):
+        # Making a DataFrame of one row would take a tenth of a repeated solve.
+        columns = [Column(np.array([cell], dtype=float)) for cell in frame.values()]
+        return Cells([str(tag) for tag in frame], columns, np.array(["0"], dtype=object))
     if isinstance(frame, Mapping):
         try:
             frame = pd.DataFrame({tag: column if np.ndim(column) else [column] for tag, column in frame.items()})
