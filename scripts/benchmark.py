@@ -139,6 +139,19 @@ def reading() -> None:
             )
         shape = f"{'long' if long else 'wide'}, {meters} meters, {digits} decimals"
         print(f"a million cells ({shape}): {ours:.3f} s; {ours / theirs:.1f} x pandas")
+    taken = []
+    for meters in (1000, 10_000):
+        tags = [f"FI-{index}" for index in range(meters)]
+        wanted = Wanted(dict.fromkeys(tags, pr.Meter(None, sigma=1)))
+        with tempfile.TemporaryDirectory() as folder:
+            rows = [
+                "," + ",,".join(tags) + ",",
+                "Time" + ",Value,Quality" * meters,
+                "2025-01-01" + ",1.5,Good" * meters,
+            ]
+            (path := Path(folder) / "readings.csv").write_text("\n".join(rows))
+            taken.append(min(timeit.repeat(partial(read_table, pr.Data(path), wanted), number=1, repeat=3)))
+    print(f"10,000 meters with qualities under two headers: {taken[1]:.2f} s; {taken[1] / taken[0]:.1f} x 1,000")
 
 
 def tanks() -> None:

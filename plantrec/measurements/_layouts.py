@@ -92,12 +92,14 @@ class Layout:
         mark = self._mark(cells, read, labelling)
         validity = Validity(self.wanted, self.data, labels, cells.place, mark)
         qualities = read_qualities(cells, list(flags), self.data)
+        flags_of: dict[str | None, list[int]] = {}  # under None, those of whole rows
+        for flag, its in flags.items():
+            flags_of.setdefault(its, []).append(flag)
         columns, rows = {}, np.arange(len(cells.lines))
         for index, tag in read.items():
             columns[tag], remarks = self._numbers(cells, index, tag, mark)
-            layers = ([remarks] if remarks else []) + [
-                qualities[flag] for flag, its in flags.items() if its in (tag, None)
-            ]
+            own = sorted(flags_of.get(tag, []) + flags_of.get(None, []))
+            layers = ([remarks] if remarks else []) + [qualities[flag] for flag in own]
             unit = headings[index].unit or units.get(index)  # type: ignore[union-attr]
             if layers or unit or validity.needed(tag, extreme=bool((abs(columns[tag]) >= NO_READING).any())):
                 validity.settle(tag, columns[tag], rows, unit, layers)

@@ -57,11 +57,13 @@ def read_qualities(cells: Cells, columns: Sequence[int], data: Data) -> dict[int
     """For each column, the flags that are not good. What one column's codes show holds for the others."""
     kinds = {index: _kind(cells.headings[index]) for index in columns}
     words = {index: _words(cells, index) for index in columns}
+    numbers = {kind: set[str]() for kind in kinds.values()}
+    for index, kind in kinds.items():
+        numbers[kind].update(word for word in words[index] if word.lstrip("-").isdigit())
     found = {}
     for index, kind in kinds.items():
-        (which, texts), alike = cells.columns[index].distinct, [each for each in columns if kinds[each] == kind]
-        numbers = {word for each in alike for word in words[each] if word.lstrip("-").isdigit()}
-        verdicts = [_is_good(word, kind, numbers, set(map(_word, data.good))) for word in words[index]]
+        which, texts = cells.columns[index].distinct
+        verdicts = [_is_good(word, kind, numbers[kind], set(map(_word, data.good))) for word in words[index]]
         if None in verdicts:
             doubtful = verdicts.index(None)
             raise InputError(

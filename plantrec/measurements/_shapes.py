@@ -31,13 +31,14 @@ def _holds_dates(column: Column) -> bool:
 def with_one_header(cells: Cells, tags: Tags) -> Cells:
     """A tag may span several columns, such as Min, Avg and Max, which the next row names."""
     below, headings, tag = cells.row(0), list(cells.headings), None
+    if not cells.found or any(map(is_number, below)) or any(map(looks_like_date, below)):
+        return cells
     named = [
         bool(role_of(text) in ("value", "quality") or is_time_heading(text) or _STATISTIC.fullmatch(fold(text)))
         for text in below
     ]
-    spanning = [not text.strip() or text in headings[:index] for index, text in enumerate(headings)]
-    if not cells.found or any(map(is_number, below)) or any(map(looks_like_date, below)):
-        return cells
+    first = {text: index for index, text in reversed(list(enumerate(headings)))}
+    spanning = [not text.strip() or first[text] < index for index, text in enumerate(headings)]
     if not any(is_named and spans for is_named, spans in zip(named[1:], spanning[1:], strict=True)):
         return cells
     for index, text in enumerate(below):
@@ -52,8 +53,8 @@ def with_one_header(cells: Cells, tags: Tags) -> Cells:
 
 def side_by_side(cells: Cells, headings: Sequence[Heading | None]) -> Iterator[tuple[Cells, Sequence[Heading | None]]]:
     """Some exports give each meter a column of times of its own, or one of dates and one of times."""
-    timed = [index for index, each in enumerate(headings) if each is None and is_time_column(cells, index)]
-    firsts = [index for index in timed if index - 1 not in timed]
+    timed = {index for index, each in enumerate(headings) if each is None and is_time_column(cells, index)}
+    firsts = sorted(index for index in timed if index - 1 not in timed)
     starts = [start for start, end in zip(firsts, [*firsts[1:], None], strict=False) if any(headings[start:end])]
     words = {fold(cells.headings[start]).rstrip(".0123456789_").split("_")[-1] for start in starts}
     if len(starts) < 2 or len(words) > 1 or any(headings[: starts[0]]):
