@@ -178,6 +178,7 @@ def test_a_pattern_names_several_files(write, tmp_path, command):
         ([CLEAN.replace("F2\n", "F2\n,Tons/Day,t/h\n")], 'column F1: .* units = { "Tons/Day" = "t/Day" }'),
         (["time,tag,value,quality\n" + LONG.format(",1073741824")], r"no reading has a good quality.* good = \["),
         (["time,F1,F2\n03/04/2025,1,1\n", "time,F2\n13/04/2025,1\n"], '1.csv: line 2, .* dates = "day-first"'),
+        (["time,tag,value\n2025-04-13,,1\n"], "column tag is empty"),
         ([CLEAN + "2025-04-15,12"], "line 4 has 2 cells"),
         ([b"PK\x03\x04 cut short"], "is not a readable workbook"),
         ([b"PAR1 cut short PAR1"], "is not a readable Parquet file"),

@@ -130,6 +130,8 @@ class Layout:
         which, texts = trimmed.cells.columns[tag].distinct
         found = [self.tags.find(text) for text in texts]
         names = list(dict.fromkeys(filter(None, found)))
+        if not any(map(str.strip, texts)):
+            raise InputError(f"column {cells.headings[tag]} is empty, so no row says which meter it is of.")
         if not names:
             offer = suggest(texts[0], self.wanted.meters)
             raise InputError(f"no tag in column {cells.headings[tag]} is a meter's. They are {listing(texts)}.{offer}")
