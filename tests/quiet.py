@@ -5,14 +5,15 @@ import pytest
 from plantrec.reconciliation import _answers
 
 
-def assert_quiet_as_singly(reconciler, readings, estimator, most_singly, monkeypatch):
+def assert_quiet_as_singly(reconciler, readings, estimator, count_singly, monkeypatch, rounding=0.0):
+    """`rounding` is a share of the value, for a model whose equations fix some values, so that their sigma is 0."""
     singly, answer = [], _answers.solve_together
     monkeypatch.setattr(_answers, "solve_together", lambda *given: singly.append(1) or answer(*given))
     fast = reconciler.solve(readings, estimator=estimator)
-    assert len(singly) <= most_singly
+    assert len(singly) in count_singly
     slow = reconciler.solve(readings, estimator=estimator, solver="casadi")
     value, sigma = slow.variables["value"], slow.variables["sigma"]
-    rounding = 1e-9 * value.abs()  # for what the equations fix, whose sigma is 0
+    rounding = rounding * value.abs()
     assert ((fast.variables["value"] - value).abs() <= 0.01 * sigma + rounding).sum() == value.count()
     assert ((fast.variables["sigma"] - sigma).abs() <= 0.02 * sigma + rounding).sum() == value.count()
     close = {

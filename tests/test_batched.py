@@ -86,14 +86,14 @@ def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch
     frame.iloc[3, 0], frame.iloc[5, 1] = np.nan, 2 * frame.iloc[5, 1]
     first, second = (meter.measures for meter in list(meters.values())[:2])
     reconciler = pr.Reconciler(model, meters, results={"ratio": first / second})
-    assert_quiet_as_singly(reconciler, frame, estimator, 15, monkeypatch)
+    assert_quiet_as_singly(reconciler, frame, estimator, range(2, 16), monkeypatch)
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "wls", "hampel"])
 @pytest.mark.parametrize("name", ["pai-fisher", "nylon6-cstr"])
 def test_quiet_periods_of_a_nonlinear_model_are_as_each_alone(name, estimator, monkeypatch):
     reconciler, readings, _ = draws(name, 24)
-    assert_quiet_as_singly(reconciler, readings, estimator, 18, monkeypatch)
+    assert_quiet_as_singly(reconciler, readings, estimator, range(19), monkeypatch, 1e-9)
 
 
 def test_a_result_that_is_unobservable_in_some_rows_is_null_in_those(write):

@@ -220,9 +220,7 @@ def test_a_plant_at_rest_has_no_temperature_but_those_read(solve):
     for reading in ("10", "30", "15"):
         case = case.replace(f"value = {reading}, sigma = 0.1", "value = 0, exact = true")
     found = values(solve(case))
-    assert (found["mix"], found["mix.temperature"], found["oil"], found["b.temperature"]) == pytest.approx(
-        (0, None, None, 350)
-    )
+    assert (found["mix"], found["mix.temperature"], found["oil"], found["b.temperature"]) == (0, None, None, 350)
 
 
 def test_a_separator_with_recoveries(solve):

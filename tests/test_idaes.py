@@ -71,7 +71,7 @@ def test_quiet_periods_are_as_by_ipopt(model, estimator, rows, monkeypatch):
     meters = btx.meters(model)
     truth, sigma = list(btx.true_readings(meters).values()), [meter.sigma for meter in meters.values()]
     readings = dict(zip(meters, np.random.default_rng(1).normal(truth, sigma, (rows, len(sigma))).T, strict=True))
-    assert_quiet_as_singly(pr.Reconciler(model, meters), readings, estimator, rows // 4, monkeypatch)
+    assert_quiet_as_singly(pr.Reconciler(model, meters), readings, estimator, range(rows // 4 + 1), monkeypatch, 1e-9)
 
 
 def test_the_feeds_fractions_add_up_so_a_bad_analyser_shows(model):
