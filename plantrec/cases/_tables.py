@@ -77,10 +77,8 @@ def _rows(cells: Cells, keys: dict[str, str], decimal: str | None, sheet: str) -
         if key not in _WORDS
         for row in cells.columns[index].marked()
     )
-    mark, rows = (
-        decimal or decimal_mark(marked, comma_is_likely=cells.found.get("delimiter") == ";", section="[tables]"),
-        [],
-    )
+    mark = decimal or decimal_mark(marked, comma_is_likely=cells.found.get("delimiter") == ";", section="[tables]")
+    rows = []
     for row in range(len(cells.lines)):
         given = {
             key: cell

@@ -78,8 +78,9 @@ class _Labeller:
             second = cells.columns[columns[1]]
             self._dates, self._merged = filled_dates(first), not all(map(str.strip, first.distinct[1]))
             self._shifts = second if is_shift_column(cells, columns[1]) else None
-            parts = [text.strip() for text in map(second.distinct[1].__getitem__, second.distinct[0])]
-            pairs = zip(self._dates, parts if self._shifts else clock_texts(second), strict=True)
+            which, texts = second.distinct
+            parts = [texts[index].strip() for index in which] if self._shifts else clock_texts(second)
+            pairs = zip(self._dates, parts, strict=True)
             self._shown = Column([f"{date} {part}" for date, part in pairs])
         elif timed and (date := title_date(cells)) and mostly(first, is_time_of_day):
             self._dates, self._shown = [date] * len(first), Column([f"{date} {each}" for each in clock_texts(first)])

@@ -74,7 +74,9 @@ def _sources(source: Any) -> list[Any]:
 
 def _read(sources: Sequence[Any], data: Data, wanted: Wanted, origin: str | None) -> Table:
     needed = len(sources) > 1 or wanted.chained or data.average is not None
-    reader = _Reader(wanted, True if needed else False if wanted.replicates else None, origin)
+    reader = _Reader(
+        wanted, Tags(wanted.meters, data), True if needed else False if wanted.replicates else None, origin
+    )
     read = reader.all(sources, data)
     parts, audit = [part for parts, _ in read for part in parts], [record for _, record in read if record]
     if len(parts) > 1:
@@ -93,6 +95,7 @@ def _read(sources: Sequence[Any], data: Data, wanted: Wanted, origin: str | None
 @dataclass(frozen=True, eq=False)
 class _Reader:
     wanted: Wanted
+    tags: Tags
     timed: bool | None
     origin: str | None
 
@@ -114,7 +117,7 @@ class _Reader:
         return [read[index] for index in range(len(sources))]
 
     def one(self, source: Any, data: Data) -> _Read:
-        tags, parts = Tags(self.wanted.meters, data), list[Part]()
+        tags, parts = self.tags, list[Part]()
         if not isinstance(source, Path):
             return Layout(self.wanted, data, tags, self.timed, "the DataFrame").parts(from_frame(source)), None
         with located(f"{self.origin} {source.name}" if self.origin else str(source)):

@@ -11,6 +11,7 @@ from plantrec.measurements._cells import Cells, Column, as_text, fold, plain
 from plantrec.measurements._data import Data
 from plantrec.measurements._headings import word_of
 from plantrec.measurements._spellings import DAY, HOUR, MINUTE, is_time_of_day, looks_like_date
+from plantrec.measurements._times import by_series
 
 _TIME_HEADING = re.compile(
     r"(local|utc|start|end|sample|event)?"
@@ -112,8 +113,7 @@ def past_midnight(clock: Indices, dates: Sequence[str], series: Indices | None, 
     late = (turns > turns[starts][group]) & (clock < clock[starts][group])
     if not late.any() or (not merged and len(np.unique(group[late])) < 2):
         return clock
-    moved, order = clock + DAY * late, np.arange(len(clock)) if series is None else np.argsort(series, kind="stable")
-    same = True if series is None else np.diff(series[order]) == 0
+    moved, (order, same) = clock + DAY * late, by_series(np.arange(len(clock)), series)
     return clock if np.any((np.diff(moved[order]) < -HOUR) & same) else moved
 
 
@@ -135,9 +135,9 @@ def shift_starts(days: Indices, shifts: Column) -> Indices:
 
 def within_minutes(clock: Indices, series: Indices | None) -> Indices:
     """A spreadsheet drops the seconds when it saves. Rows that then share a minute are spread over it."""
-    order = np.arange(len(clock)) if series is None else np.argsort(series, kind="stable")
+    order, same = by_series(np.arange(len(clock)), series)
     steps = np.diff(clock[order])
-    again = (steps == 0) & (True if series is None else np.diff(series[order]) == 0)
+    again = (steps == 0) & same
     if not again.any() or again.all() or (clock % MINUTE).any() or np.median(np.abs(steps[~again])) != MINUTE:
         return clock
     group, spread = np.cumsum(np.append(False, ~again)), clock.copy()

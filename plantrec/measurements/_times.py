@@ -147,15 +147,23 @@ def _offsets(moments: Indices, aware: Callable[[datetime], datetime]) -> Indices
     return np.array([(each or timedelta()) // timedelta(milliseconds=1) for each in found], dtype=np.int64)[which]
 
 
+def by_series(rows: Indices, series: Indices | None) -> tuple[Indices, Flags | bool]:
+    """These rows with each tag's together, and which steps between them stay within one tag."""
+    if series is None:
+        return rows, True
+    order = rows[np.argsort(series[rows], kind="stable")]
+    return order, np.diff(series[order]) == 0
+
+
 def _guess_repeated(clock: Indices, series: Indices | None) -> Flags:
     """With no zone: the rows of an hour that is run through twice, where and when clocks are put back."""
     none = np.zeros(len(clock), dtype=bool)
     night = (clock + 4 * DAY + HOUR) % (7 * DAY) < 5 * HOUR  # from Saturday 23:00; 1970 began on a Thursday
 
     def steps_back(rows: Indices) -> tuple[Indices, Flags]:
-        order = rows if series is None else rows[np.argsort(series[rows], kind="stable")]
+        order, same = by_series(rows, series)
         steps = np.diff(clock[order]) * (-1 if clock[-1] < clock[0] else 1)
-        return order, (steps <= 0) & (True if series is None else np.diff(series[order]) == 0)
+        return order, (steps <= 0) & same
 
     if not steps_back(np.flatnonzero(night))[1].any() or np.ptp(clock % DAY) == 0:
         return none

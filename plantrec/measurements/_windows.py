@@ -126,13 +126,14 @@ def _mean(windows: _Windows, column: Floats, *, holding: bool) -> tuple[Floats, 
     steps, length = np.diff(windows.instants[given]), np.median(windows.end - windows.start)
     usual = np.median(steps) if len(steps) else np.inf
     even, rare = len(steps) < 2 or usual <= 1.5 * np.quantile(steps, 0.1), usual >= 0.9 * length
+    longest = max(min(length, _LONGEST_HOLD), usual)
     if (not rare and (holding or not even)) or (holding and not even and usual <= _LONGEST_HOLD):
-        return _held(windows, column, usual, _LONGEST_HOLD if rare else max(min(length, _LONGEST_HOLD), usual))
+        return _held(windows, column, usual, _LONGEST_HOLD if rare else longest)
     counts, other = windows.total(good), windows.total(given[_at_another_pace(steps, usual)]) > 0
     plain = windows.total(good, column[good]) / np.maximum(counts, 1)
     covered = (counts > 0) & (counts >= _LEAST_COVERED * (windows.end - windows.start) / usual)
     if other.any():
-        held, enough = _held(windows, column, usual, max(min(length, _LONGEST_HOLD), usual))
+        held, enough = _held(windows, column, usual, longest)
         plain, covered = np.where(other & enough, held, plain), covered | (other & enough)
     return plain, covered
 

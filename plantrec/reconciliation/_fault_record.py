@@ -33,8 +33,9 @@ UNCHECKED = dict.fromkeys(
 
 def add_faults(record: Record, verdicts: Verdicts, tests: Tests, values: Values) -> None:
     """Fill in each checked meter's entry, and what follows for the period."""
-    tags, groups = list(record["meters"]), _groups(verdicts, list(record["meters"]))
-    _fill_meters(record, groups, verdicts, tests, values)
+    tags, probability = list(record["meters"]), np.round(np.clip(verdicts.probability, 0, 1), 6).tolist()
+    groups = _groups(verdicts, probability, tags)
+    _fill_meters(record, groups, probability, verdicts, tests, values)
     suspects = [group for group in groups if group.suspect]
     suspects.sort(
         key=lambda group: (
@@ -61,13 +62,9 @@ class _Group(NamedTuple):
     suspect: bool
 
 
-def _probabilities(verdicts: Verdicts) -> list[float]:
-    return list(np.round(np.clip(verdicts.probability, 0, 1), 6).tolist())
-
-
-def _groups(verdicts: Verdicts, tags: list[str]) -> list[_Group]:
+def _groups(verdicts: Verdicts, probability: list[float], tags: list[str]) -> list[_Group]:
     # Among many meters, one would pass 0.5 by chance in too many periods; so one must also fail the test over all.
-    checked, probability, groups = int(np.isfinite(verdicts.likelihood_ratio).sum()), _probabilities(verdicts), []
+    checked, groups = int(np.isfinite(verdicts.likelihood_ratio).sum()), []
     alarm = checked <= _FEW_METERS or np.nanmax(verdicts.likelihood_ratio) > normal_threshold(checked, _ALARMS) ** 2
     for group, chance in verdicts.groups:
         meters = sorted(group.tolist(), key=lambda meter: (-probability[meter], tags[meter]))
@@ -76,8 +73,10 @@ def _groups(verdicts: Verdicts, tags: list[str]) -> list[_Group]:
     return groups
 
 
-def _fill_meters(record: Record, groups: list[_Group], verdicts: Verdicts, tests: Tests, values: Values) -> None:
-    tags, entries, probability = list(record["meters"]), list(record["meters"].values()), _probabilities(verdicts)
+def _fill_meters(
+    record: Record, groups: list[_Group], probability: list[float], verdicts: Verdicts, tests: Tests, values: Values
+) -> None:
+    tags, entries = list(record["meters"]), list(record["meters"].values())
     columns = tests.z, verdicts.size, verdicts.size_sigma, verdicts.likelihood_ratio, tests.vdi
     figures = list(zip(*map(numbers, columns), strict=True))
     for meters, _, suspect in groups:

@@ -85,10 +85,11 @@ def _leave_out(solver: Solver, problem: Problem, faults: Faults, start: Guess | 
     for period, measured, meters in zip(problem.periods, solution.measured, map(list, faults), strict=True):
         sizes = np.nan_to_num(np.abs(period.centre - measured)[meters] / period.fault_scale[meters], nan=1e9)
         cost += float(np.sum(_COST_OF_A_FAULT + 2 * np.log1p(sizes)))
-    if len(faults) == 1 and faults[0] and not _eliminated(problem, solution, faults):
-        cost += _COST_OF_NO_SLOPE  # as at zero flow, where the model could not show the fault that is supposed
-    if len(faults) == 1 and faults[0] and shuts_down(problem, solution):
-        cost += _COST_OF_NO_SLOPE
+    if len(faults) == 1 and faults[0]:
+        if not _eliminated(problem, solution, faults):
+            cost += _COST_OF_NO_SLOPE  # as at zero flow, where the model could not show the fault that is supposed
+        if shuts_down(problem, solution):
+            cost += _COST_OF_NO_SLOPE
     return _Trial(faults, solution, cost)
 
 
