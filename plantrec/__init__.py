@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from plantrec.cases._case import Case, load_case
     from plantrec.measurements._data import Data
     from plantrec.measurements._meter import Meter
-    from plantrec.reconciliation._bayes import Bayes
-    from plantrec.reconciliation._leak import Leak
-    from plantrec.reconciliation._parameter import Parameter
+    from plantrec.model._leak import Leak
+    from plantrec.model._parameter import Parameter
     from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
     from plantrec.reconciliation._result import Result
+    from plantrec.reconciliation.methods._bayes import Bayes
     from plantrec.report._load import load_result
     from plantrec.solvers._evolution import Evolution
     from plantrec.solvers._plugin import register_ipopt
@@ -48,14 +48,14 @@ __all__ = [
 
 # Imported on first use, so that `plantrec --help` does not pay for Pyomo and CasADi.
 _HOMES = {
-    "Bayes": "reconciliation._bayes",
+    "Bayes": "reconciliation.methods._bayes",
     "Case": "cases._case",
     "Data": "measurements._data",
     "Evolution": "solvers._evolution",
     "InputError": "_errors",
-    "Leak": "reconciliation._leak",
+    "Leak": "model._leak",
     "Meter": "measurements._meter",
-    "Parameter": "reconciliation._parameter",
+    "Parameter": "model._parameter",
     "Reconciler": "reconciliation._reconciler",
     "Result": "reconciliation._result",
     "Status": "solvers._problem",

@@ -10,7 +10,7 @@ from networks import long_network, random_network
 from scipy import sparse
 
 import plantrec as pr
-from plantrec.diagnosis._sparse._fronts import Factor, Tree
+from plantrec.diagnosis.algebra._fronts import Factor, Tree
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def both_ways(monkeypatch):
     def both_ways(model, meters, readings, **options):
         dense = pr.reconcile(model, meters, readings, **options)
         with monkeypatch.context() as patch:
-            patch.setattr("plantrec.solvers._equations.LARGE", 0)
+            patch.setattr("plantrec.model._equations.LARGE", 0)
             return pr.reconcile(model, meters, readings, **options), dense
 
     return both_ways

@@ -46,7 +46,7 @@ def test_a_users_model_is_read_and_never_changed(model, route):
 
 def test_one_compilation_serves_new_inputs_readings_and_estimators(model, monkeypatch, route):
     reconciler = pr.Reconciler(model, {"FI": pr.Meter(model.feed, sigma=1)})
-    monkeypatch.setattr("plantrec.solvers._equations.Translator", None)
+    monkeypatch.setattr("plantrec.model._equations.Translator", None)
     model.gain, model.loss = 3, 2
     for estimator in ("wls", pr.estimators.Cauchy(c=2.0)):
         result = reconciler.solve({"FI": [4, 5]}, estimator=estimator, solver=route)

@@ -22,10 +22,10 @@ from plantrec.flowsheets import Energy, Flowsheet, Stream
 from plantrec.flowsheets._energy import FREE
 from plantrec.flowsheets._flowsheet import bound, node_parts
 from plantrec.measurements._meter import Meter
-from plantrec.reconciliation._leak import Leak
-from plantrec.reconciliation._like_units import check_sum, in_own_unit
-from plantrec.reconciliation._parameter import Parameter
-from plantrec.solvers._inventory import is_leaf
+from plantrec.model._inventory import is_leaf
+from plantrec.model._leak import Leak
+from plantrec.model._like_units import check_sum, in_own_unit
+from plantrec.model._parameter import Parameter
 
 _MOST_DEAD_ENDS = 10  # that are looked into
 

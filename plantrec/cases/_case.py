@@ -15,11 +15,11 @@ from plantrec.measurements._data import Data
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._reading import files_of
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._reconciler import Reconciler, determined
 from plantrec.reconciliation._result import Result
+from plantrec.reconciliation.methods._catalogue import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation.methods._method import Method
 from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._solver import route_by_name
 

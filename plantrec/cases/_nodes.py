@@ -31,7 +31,7 @@ from plantrec.flowsheets import (
 from plantrec.flowsheets._energy import FREE
 from plantrec.kinetics import Kinetics, Nylon6
 from plantrec.measurements._meter import Meter
-from plantrec.reconciliation._leak import Leak
+from plantrec.model._leak import Leak
 
 _KINETICS: dict[str, type[Kinetics]] = {"nylon6": Nylon6}
 

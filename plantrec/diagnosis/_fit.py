@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._rank import TRACE_TOLERANCE, decompose
-from plantrec.diagnosis._structure import Structure
+from plantrec.diagnosis.algebra._rank import TRACE_TOLERANCE, decompose
+from plantrec.diagnosis.algebra._structure import Structure
 
 
 @dataclass(frozen=True, eq=False)

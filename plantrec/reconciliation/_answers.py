@@ -7,15 +7,15 @@ import numpy as np
 
 from plantrec._errors import listing
 from plantrec.estimators import LeastSquares
+from plantrec.model._equations import check_dense
 from plantrec.reconciliation._history import Clue
 from plantrec.reconciliation._judgement import Judgement
-from plantrec.reconciliation._method import Estimate, Method
 from plantrec.reconciliation._quiet import quiet_periods
 from plantrec.reconciliation._record import Solved
 from plantrec.reconciliation._screening import screen
 from plantrec.reconciliation._testing import run_tests
+from plantrec.reconciliation.methods._method import Estimate, Method
 from plantrec.solvers._auto import BATCHED
-from plantrec.solvers._equations import check_dense
 from plantrec.solvers._problem import Problem, Solution, Status
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import objection

@@ -11,8 +11,8 @@ from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
-from plantrec.reconciliation._robust import DISCOUNTED_BEYOND
-from plantrec.reconciliation._walk import SETS_TRIED
+from plantrec.reconciliation.methods._robust import DISCOUNTED_BEYOND
+from plantrec.reconciliation.methods._walk import SETS_TRIED
 from plantrec.solvers._auto import AutoSolver, batchable
 from plantrec.solvers._batched import Batch, Tangent, apply, normal_matrices, solve_stacked
 from plantrec.solvers._problem import Problem

@@ -8,9 +8,9 @@ from plantrec._errors import listing
 from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.measurements._meter import INTERVAL95
 from plantrec.reconciliation._judgement import Verdicts
-from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._plain import Record, numbers
 from plantrec.reconciliation._testing import Tests
+from plantrec.reconciliation.methods._method import Values
 
 _SUSPECT = 0.5
 _SURE, _CLEAR_RATIO = 0.8, 16

@@ -9,11 +9,11 @@ import numpy as np
 from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis._elimination import Evidence
 from plantrec.diagnosis._thresholds import chi_square_threshold
-from plantrec.diagnosis._trends import Timeline, Trend, find_trends
+from plantrec.diagnosis.faults._trends import Timeline, Trend, find_trends
 from plantrec.measurements._periods import Period
 from plantrec.measurements._rows import frozen_runs
+from plantrec.model._inventory import Inventory
 from plantrec.reconciliation._plain import Record, number
-from plantrec.solvers._inventory import Inventory
 
 _FEWEST_PERIODS = 8
 _UNDERSTATED = 1.5

@@ -12,10 +12,10 @@ from plantrec.diagnosis._elimination import Evidence, alike_groups, eliminate_se
 from plantrec.diagnosis._fault_sets import Candidates, Limits, width_log_weights
 from plantrec.diagnosis._posterior import Posterior, posterior
 from plantrec.measurements._periods import Period
-from plantrec.reconciliation._leak import typical_size
+from plantrec.model._inventory import Inventory
+from plantrec.model._leak import typical_size
 from plantrec.reconciliation._linear import Linearised
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
-from plantrec.solvers._inventory import Inventory
 
 _MEDIAN_ABSOLUTE_NORMAL = 0.6745
 

@@ -9,7 +9,7 @@ import numpy as np
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._elimination import Evidence
 from plantrec.diagnosis._fit import Fit, Noise, SharedFit
-from plantrec.diagnosis._structure import Structure
+from plantrec.diagnosis.algebra._structure import Structure
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
 from plantrec.solvers._problem import Problem, Solution

@@ -8,9 +8,9 @@ from pyomo.core import Param, Var
 
 from plantrec._errors import InputError, listing
 from plantrec._tags import tag_in, tags_of
+from plantrec.model._equations import Equations
+from plantrec.model._inventory import Inventory, check_model
 from plantrec.reconciliation._plain import Record
-from plantrec.solvers._equations import Equations
-from plantrec.solvers._inventory import Inventory, check_model
 from plantrec.solvers._starts import start_from_readings
 from plantrec.solvers._system import System
 

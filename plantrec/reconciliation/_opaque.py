@@ -10,13 +10,13 @@ from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing
 from plantrec._translate import written_in
 from plantrec.estimators import Fair, Hampel, LeastSquares
+from plantrec.model._equations import Equations, check_dense
 from plantrec.reconciliation._fault_record import move_leaks
 from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._plain import Record, number
 from plantrec.reconciliation._record import failed_period, fixed_entries, global_test, parameter_records, reported
-from plantrec.reconciliation._robust import Robust
-from plantrec.solvers._equations import Equations, check_dense
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.methods._robust import Robust
 from plantrec.solvers._ipopt import Route
 from plantrec.solvers._problem import Outcome, Problem, Solution, Status, Task
 from plantrec.solvers._starts import model_start

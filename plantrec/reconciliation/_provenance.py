@@ -13,10 +13,10 @@ from pyomo.core.expr.visitor import identify_variables
 from plantrec._errors import listing
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._table import Table
+from plantrec.model._equations import Equations
+from plantrec.model._idaes import DIAGNOSTICS, is_property_constant
+from plantrec.model._inventory import is_leaf
 from plantrec.reconciliation._plain import Record
-from plantrec.solvers._equations import Equations
-from plantrec.solvers._idaes import DIAGNOSTICS, is_property_constant
-from plantrec.solvers._inventory import is_leaf
 
 
 def plant_record(

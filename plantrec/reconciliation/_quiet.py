@@ -17,15 +17,15 @@ from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.estimators import LeastSquares
 from plantrec.measurements._periods import Period
 from plantrec.reconciliation._batched import BatchedRun, Rows, chunks, typical_batch
-from plantrec.reconciliation._bayes import Bayes
 from plantrec.reconciliation._history import Clue
 from plantrec.reconciliation._judgement import Verdicts, fault_priors
 from plantrec.reconciliation._linear import stated_weighting
-from plantrec.reconciliation._method import Method, Values
 from plantrec.reconciliation._nodal import Imbalances, nodal_response, nodal_test
 from plantrec.reconciliation._record import Solved
-from plantrec.reconciliation._robust import Robust
 from plantrec.reconciliation._testing import Tests, adjustment_scores
+from plantrec.reconciliation.methods._bayes import Bayes
+from plantrec.reconciliation.methods._method import Method, Values
+from plantrec.reconciliation.methods._robust import Robust
 from plantrec.solvers._auto import AutoSolver
 from plantrec.solvers._batched import Batch, apply
 from plantrec.solvers._problem import Problem

@@ -16,25 +16,25 @@ from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period, make_periods
 from plantrec.measurements._reading import read_table
 from plantrec.measurements._table import Table, Wanted, omission
+from plantrec.model._equations import Equations
+from plantrec.model._inventory import Inventory, check_model
+from plantrec.model._leak import Leak, leak_meters
+from plantrec.model._like_units import check_equation_units, in_own_unit, is_difference
+from plantrec.model._parameter import expand
+from plantrec.model._stream_units import infer_units
 from plantrec.reconciliation._chain._run import ChainedRun
 from plantrec.reconciliation._chain._tanks import Tanks
-from plantrec.reconciliation._leak import Leak, leak_meters
-from plantrec.reconciliation._like_units import check_equation_units, in_own_unit, is_difference
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
-from plantrec.reconciliation._multistart import multistart
 from plantrec.reconciliation._opaque import refuse_opaque, run_opaque, without_statistics
-from plantrec.reconciliation._parameter import expand
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._provenance import add_times, audit_record, idaes_notes, plant_record, point_to_diagnostics
 from plantrec.reconciliation._result import FORMAT, Result
 from plantrec.reconciliation._run import run
-from plantrec.reconciliation._stream_units import infer_units
-from plantrec.reconciliation._survey import survey
+from plantrec.reconciliation.methods._catalogue import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.parameters._multistart import multistart
+from plantrec.reconciliation.survey._survey import survey
 from plantrec.solvers._auto import AutoSolver
-from plantrec.solvers._equations import Equations
 from plantrec.solvers._evolution import Evolution
-from plantrec.solvers._inventory import Inventory, check_model
 from plantrec.solvers._ipopt import Route
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver, route_by_name

@@ -12,12 +12,12 @@ from plantrec._tags import Tag
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.measurements._meter import INTERVAL95
 from plantrec.measurements._periods import Period
+from plantrec.model._equations import Equations
 from plantrec.reconciliation._fault_record import UNCHECKED, add_faults
 from plantrec.reconciliation._judgement import Verdicts
-from plantrec.reconciliation._method import Estimate, Values
 from plantrec.reconciliation._plain import Record, number, numbers
 from plantrec.reconciliation._testing import Tests
-from plantrec.solvers._equations import Equations
+from plantrec.reconciliation.methods._method import Estimate, Values
 from plantrec.solvers._problem import Status
 from plantrec.solvers._system import System
 

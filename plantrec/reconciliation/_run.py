@@ -8,10 +8,10 @@ from plantrec._errors import InputError
 from plantrec.reconciliation._answers import NOT_SOLVED, Answer, Failure, answers, is_sparse, objections
 from plantrec.reconciliation._fault_record import move_leaks
 from plantrec.reconciliation._history import History
-from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._profile import add_profiles
 from plantrec.reconciliation._record import failed_period, global_test, parameter_records
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.parameters._profile import add_profiles
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 

@@ -11,13 +11,13 @@ from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period, period_arrays
 from plantrec.measurements._table import Table
 from plantrec.reconciliation._batched import BatchedRun, Rows, chunks, typical_batch
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._record import reported
-from plantrec.reconciliation._robust import Robust
 from plantrec.reconciliation._run import run_trials
+from plantrec.reconciliation.methods._catalogue import choose_method
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.methods._robust import Robust
 from plantrec.solvers._auto import AutoSolver
 
 

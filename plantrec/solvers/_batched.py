@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis._rank import dependent_rows
-from plantrec.diagnosis._structure import Structure
+from plantrec.diagnosis.algebra._rank import dependent_rows
+from plantrec.diagnosis.algebra._structure import Structure
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._system import Local, System
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._rank import balance_entries, dependent_rows
+from plantrec.diagnosis.algebra._rank import balance_entries, dependent_rows
 from plantrec.solvers._newton import close
 from plantrec.solvers._system import Local
 
@@ -44,7 +44,7 @@ def independent_conditions(local: Local, scale: Floats) -> tuple[Flags, Flags]:
 
 
 def _independent_when_large(local: Local, scale: Floats) -> Flags:
-    from plantrec.diagnosis._sparse._fronts import dependent_rows
+    from plantrec.diagnosis.algebra._fronts import dependent_rows
 
     system, needed = local.system, np.array(local.system.applies)
     matrix = local.sparse_jacobian(system.equalities, system.movable).tocoo()

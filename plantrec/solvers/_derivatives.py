@@ -43,8 +43,10 @@ def _from_one_period(program: Program, factor: Any, multipliers: Any) -> tuple[A
         program.seen, hidden, program.p, factor
     )
     weights = ca.SX.sym("weights", conditions.numel() + seen.numel())
+    of_periods = multipliers[: conditions.numel() * periods, 0]  # the links are linear, and add no curvature
+    slopes = ca.vertcat(slopes, ca.jacobian(program.link_gaps, program.x))
     each_weight = ca.vertcat(
-        ca.reshape(multipliers, conditions.numel(), periods), ca.reshape(pull[: free_seen.numel(), 0], free_seen.shape)
+        ca.reshape(of_periods, conditions.numel(), periods), ca.reshape(pull[: free_seen.numel(), 0], free_seen.shape)
     )
     block = ca.hessian(ca.dot(weights, ca.vertcat(conditions, seen)), inputs[0])[0]
     inner = each_period(block, [*inputs, weights], [*program.arguments, each_weight])

@@ -14,7 +14,7 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing, located
 from plantrec._translate import Translator
-from plantrec.solvers._equations import FIXED_TOLERANCE
+from plantrec.model._equations import FIXED_TOLERANCE
 
 _NAMES = ("ipopt", "ipopt_v2")  # IDAES's older routines call the first, and its initialisers the second
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}

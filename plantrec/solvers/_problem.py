@@ -1,18 +1,18 @@
 """What is minimised, stated apart from how."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.estimators._loss import Loss
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
-from plantrec.solvers._equations import Equations, State
+from plantrec.model._equations import Equations, State
 from plantrec.solvers._system import System
 
 
@@ -34,9 +34,10 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Periods that share the parameters, or one period with any number of replicates.
+    """Periods that share parameters or are linked by stocks, or one period with any number of replicates.
 
     The objective is Σρ(each reading's own error) + Σρ(each meter's own offset) + ½Σ(common errors)² + ½Σ(priors)².
+    Each row of `links` holds two places in the periods' points laid end to end, and their values must be equal.
     """
 
     equations: Equations
@@ -44,10 +45,16 @@ class Problem:
     correlation: Correlation
     periods: Sequence[Period]
     sigmas_hold: bool = False  # whether something besides these readings has shown the sigmas to be right
+    links: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    inputs: Floats | None = None  # a row for each period, where they differ from the state's
 
     @cached_property
     def systems(self) -> list[System]:
-        return [System.of(self.equations, self.state, period.centre) for period in self.periods]
+        states = [self.state] * len(self.periods)
+        if self.inputs is not None:
+            states = [replace(self.state, inputs=row) for row in self.inputs]
+        pairs = zip(states, self.periods, strict=True)
+        return [System.of(self.equations, state, period.centre) for state, period in pairs]
 
     @cached_property
     def inverse_sigma(self) -> Floats:
@@ -60,9 +67,15 @@ class Problem:
         """(rows, meters); 0 where missing."""
         return np.asarray(np.nan_to_num(np.vstack([period.readings for period in self.periods])))
 
-    @property
+    @cached_property
+    def offset_sizes(self) -> Floats:
+        """(rows, meters): the sigma of each reading's systematic offset. A percentage makes them differ."""
+        return np.vstack([np.broadcast_to(period.systematic, period.readings.shape) for period in self.periods])
+
+    @cached_property
     def systematic(self) -> Floats:
-        return self.periods[0].systematic
+        """The largest for each meter."""
+        return np.asarray(self.offset_sizes.max(axis=0))
 
     @property
     def hidden_sizes(self) -> tuple[int, int, int]:
@@ -80,7 +93,7 @@ class Problem:
         offset = np.zeros(len(self.systematic), dtype=hidden.dtype)
         if len(offsets):
             offset[self.systematic > 0] = offsets
-            offset = self.systematic * (correlation.own * offset + correlation.common @ common_offsets)
+            offset = self.offset_sizes * (correlation.own * offset + correlation.common @ common_offsets)
         errors = (self.readings - measured - offset) * self.inverse_sigma - commons @ correlation.common.T
         return np.where(self.inverse_sigma > 0, errors / correlation.own, 0.0)
 
@@ -89,14 +102,15 @@ class Problem:
         commons, offsets, common_offsets = self.split(hidden)
         rows = rho(self.errors(measured, hidden)).sum(axis=1) + (commons**2).sum(axis=1) / 2
         shared = rho(offsets).sum() + (common_offsets**2).sum() / 2
-        return np.asarray(rows.reshape(len(self.periods), -1).sum(axis=1) + shared)
+        return np.asarray(rows.reshape(len(self.periods), -1).sum(axis=1) + shared / len(self.periods))
 
     def prior_cost(self, parameters: Floats) -> Any:
         stated = ~np.isnan(self.state.prior)
         return (((parameters[stated] - self.state.prior[stated]) / self.state.prior_sigma[stated]) ** 2).sum() / 2
 
     def of(self, periods: Sequence[Period]) -> Self:
-        return replace(self, periods=periods)
+        """The same model for other periods, which are not linked."""
+        return replace(self, periods=periods, links=self.links[:0], inputs=None)
 
     def holding(self, parameters: Floats) -> Self:
         """The same with the parameters held at these values."""

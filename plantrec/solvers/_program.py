@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.solvers._problem import Guess, Task
 
 _MOST_EXPANDED = 20_000  # operations; a larger program maps one period's function instead of repeating it
@@ -28,7 +28,7 @@ class Layout:
     def key(self) -> Any:
         problem = self.task.problem
         shape = len(problem.periods), len(problem.readings)
-        return self.task.loss, shape, self.free.tobytes(), (problem.systematic > 0).tobytes()
+        return self.task.loss, shape, self.free.tobytes(), (problem.systematic > 0).tobytes(), problem.links.tobytes()
 
     def pack(self, points: Floats, hidden: Floats) -> Floats:
         own, steps = self.task.problem.equations.own, (points - self.task.guess.points) / self.task.scale
@@ -55,20 +55,35 @@ class Layout:
 
     @property
     def row_bounds(self) -> tuple[Floats, Floats]:
-        kept = self.task.kept
-        return np.where(kept & self.task.problem.equations.equality, 0, -np.inf).ravel(), np.where(
-            kept, 0, np.inf
-        ).ravel()
+        kept, links = self.task.kept, np.zeros(len(self.task.problem.links))
+        lower = np.where(kept & self.task.problem.equations.equality, 0, -np.inf)
+        return np.append(lower, links), np.append(np.where(kept, 0, np.inf), links)
+
+    @property
+    def link_terms(self) -> Floats:
+        """(links, 3): a link's scaled gap is the first plus the other two times the steps of its two ends."""
+        links = self.task.problem.links
+        origin, scale = self.task.guess.points.ravel()[links], self.task.scale.ravel()[links]
+        terms = np.column_stack([origin[:, 0] - origin[:, 1], scale[:, 0], -scale[:, 1]])
+        return np.asarray(terms / scale.max(axis=1, keepdims=True))
+
+    @property
+    def link_places(self) -> Indices:
+        """(links, 2): where the steps of each link's ends are among the program's unknowns."""
+        own = self.free[: self.task.problem.equations.own]
+        period, column = np.divmod(self.task.problem.links, len(self.free))
+        return np.asarray(period * own.sum() + (np.cumsum(self.free) - 1)[column])
 
     @property
     def data(self) -> list[Floats]:
         """The numbers that `Program` leaves symbolic, each with a row for each period or row of readings."""
         task, problem, state = self.task, self.task.problem, self.task.problem.state
         targets = np.nan_to_num([system.target for system in problem.systems])
-        inputs = np.tile(state.inputs, (len(targets), 1))
-        constants = [problem.systematic, np.nan_to_num(state.prior), 1 / state.prior_sigma, np.array([task.stretch])]
+        inputs = np.array([system.state.inputs for system in problem.systems])
+        constants = [np.nan_to_num(state.prior), 1 / state.prior_sigma, np.array([task.stretch])]
         per_period = np.hstack([task.guess.points, task.scale, inputs, targets, task.kept / task.row_scale])
-        return [per_period, problem.readings, problem.inverse_sigma, *(row[None, :] for row in constants)]
+        per_row = [problem.readings, problem.inverse_sigma, problem.offset_sizes]
+        return [per_period, *per_row, *(row[None, :] for row in constants), self.link_terms]
 
     @property
     def numbers(self) -> Floats:
@@ -93,11 +108,19 @@ class Program:
         self.period, self.arguments = _period(layout), [ca.vertcat(own, ca.repmat(shared, 1, periods)), self._data[0]]
         conditions, self.seen = self.period.map(periods)(*self.arguments)
         self.x, self.p = ca.vertcat(ca.vec(own), shared, *self.hidden), ca.vertcat(*map(ca.vec, self._data))
-        self.f, self.g = self.objective(self.seen), ca.densify(ca.vec(conditions))
+        self.link_gaps = self._link_gaps()
+        self.f, self.g = self.objective(self.seen), ca.densify(ca.vertcat(ca.vec(conditions), self.link_gaps))
+
+    def _link_gaps(self) -> Any:
+        places, terms = self._layout.link_places, self._data[7].T
+        if not len(places):
+            return type(self.x)(0, 1)
+        first, second = (self.x[end.tolist(), 0] for end in places.T)
+        return terms[:, 0] + terms[:, 1] * first + terms[:, 2] * second
 
     def objective(self, seen: Any) -> Any:
         """From each period's measured values and parameters."""
-        problem, (prior, inverse_prior_sigma, stretch) = self._layout.task.problem, self._data[4:]
+        problem, (prior, inverse_prior_sigma, stretch) = self._layout.task.problem, self._data[4:7]
         measured, parameters = ca.vertsplit(seen, [0, len(problem.equations.meters), seen.shape[0]])
         total = ca.sumsqr((parameters[:, 0] - prior) * inverse_prior_sigma) / 2 if problem.equations.shared else 0
         if len(problem.equations.meters):
@@ -132,7 +155,7 @@ def _misfit(layout: Layout, measured: Any, hidden: list[Any], data: list[Any]) -
     if offsets.numel():
         place = ca.sparsify(ca.DM(np.diag(correlation.own)[:, problem.systematic > 0]))
         offset = ca.mtimes(place, offsets) + (ca.mtimes(common, common_offsets) if common_offsets.numel() else 0)
-        gap -= ca.repmat(systematic * offset, 1, rows)
+        gap -= systematic * ca.repmat(offset, 1, rows)
     errors = gap * inverse_sigma
     if commons.numel():
         errors = (errors - ca.mtimes(common, ca.reshape(commons, -1, rows))) * (inverse_sigma > 0)

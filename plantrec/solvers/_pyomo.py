@@ -68,9 +68,7 @@ def _copy(layout: Layout) -> Any:
     model.conditions, measured = pyo.ConstraintList(), []
     for index, (system, point) in enumerate(zip(problem.systems, guess.points, strict=True)):
         point[system.held] = system.lower[system.held].tolist()
-        parts = zip(
-            [*equations.unknowns, *equations.input_parts], [*point, *problem.state.inputs.tolist()], strict=True
-        )
+        parts = zip([*equations.unknowns, *equations.input_parts], [*point, *system.state.inputs.tolist()], strict=True)
         substitutes = {id(part): value for part, value in parts}
         for row in np.flatnonzero(task.kept[index]):
             condition = equations.inventory.conditions[row]
@@ -79,6 +77,8 @@ def _copy(layout: Layout) -> Any:
                 gap = gap / float(task.row_scale[index, row])
                 model.conditions.add(gap == 0 if condition.equality else gap <= 0)
         measured.append(_objects(written_in(part, substitutes) for part in equations.inventory.measured))
+    for (first, second), terms in zip(layout.link_places.tolist(), layout.link_terms.tolist(), strict=True):
+        model.conditions.add(terms[0] + terms[1] * model.steps[first] + terms[2] * model.steps[second] == 0)
     costs = problem.costs(np.frompyfunc(task.loss.expression, 1, 1), np.array(measured), guess.hidden)
     objective = costs.sum() + problem.prior_cost(guess.points[0, equations.own :])
     model.objective = pyo.Objective(expr=objective / task.stretch**2)

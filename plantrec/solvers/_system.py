@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.solvers._equations import Equations, State
+from plantrec.model._equations import Equations, State
 
 _TOLERANCE = 1e-9  # of the size of an equation's terms
 

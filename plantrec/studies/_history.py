@@ -7,9 +7,9 @@ import numpy as np
 
 from plantrec._arrays import Floats
 from plantrec._errors import InputError
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation._trials import Trials, solve_trials
+from plantrec.reconciliation.methods._catalogue import DEFAULT_ESTIMATOR, choose_method
+from plantrec.reconciliation.methods._method import Method
 from plantrec.solvers._solver import route_by_name
 from plantrec.studies._checks import check_whole
 from plantrec.studies._job import Built

@@ -12,9 +12,9 @@ import numpy as np
 from plantrec._arrays import Floats
 from plantrec._errors import InputError, located
 from plantrec.estimators import Estimator
-from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._trials import Trials, solve_trials
+from plantrec.reconciliation.methods._method import Method
 from plantrec.studies._draws import Draws, Simulator
 from plantrec.studies._scenario import Scenario
 from plantrec.studies._source import Builder

@@ -9,7 +9,7 @@ from pyomo.core import Constraint
 from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing
 from plantrec.measurements._meter import Meter
-from plantrec.reconciliation._leak import Leak
+from plantrec.model._leak import Leak
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._trials import solve_trials
 from plantrec.studies._truth import Truth, real_meters, results_of

@@ -9,9 +9,9 @@ import numpy as np
 
 from plantrec._errors import InputError, located
 from plantrec.estimators import Estimator
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import number
+from plantrec.reconciliation.methods._catalogue import choose_method
+from plantrec.reconciliation.methods._method import Method
 from plantrec.solvers._solver import route_by_name
 from plantrec.studies._checks import check_number, check_whole
 from plantrec.studies._job import Chunk, Job, rho_of

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from plantrec._arrays import Floats, Indices
-from plantrec.diagnosis._sparse._fronts import Factor
-from plantrec.diagnosis._sparse._reduction import Reduction
+from plantrec.diagnosis.algebra._fronts import Factor
+from plantrec.diagnosis.algebra._reduction import Reduction
 
 
 class SparseFit:

@@ -17,12 +17,12 @@ from plantrec._tags import tag
 from plantrec._translate import plain_sum, written_in
 from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._periods import Period
+from plantrec.model._equations import MOST_DENSE, MOST_UNKNOWNS, Equations
+from plantrec.model._inventory import Inventory, is_leaf
 from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._judgement import FaultModel, Verdicts, median_factor
-from plantrec.reconciliation._method import Values
 from plantrec.reconciliation._record import Solved
-from plantrec.solvers._equations import MOST_DENSE, MOST_UNKNOWNS, Equations
-from plantrec.solvers._inventory import Inventory, is_leaf
+from plantrec.reconciliation.methods._method import Values
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._system import System
 

@@ -12,11 +12,11 @@ from plantrec.reconciliation._answers import Answer, Failure, answers, is_sparse
 from plantrec.reconciliation._chain._joint import Joint, Link, check_size
 from plantrec.reconciliation._chain._tanks import Tanks
 from plantrec.reconciliation._history import History
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._methods import choose_method
 from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation._record import Solved
 from plantrec.reconciliation._run import Ledger, refusals
+from plantrec.reconciliation.methods._catalogue import choose_method
+from plantrec.reconciliation.methods._method import Method
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._system import System

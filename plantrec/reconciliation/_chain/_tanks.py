@@ -14,7 +14,7 @@ from plantrec.measurements._correlation import Correlation
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import Period
 from plantrec.measurements._table import Table
-from plantrec.solvers._equations import Equations, State
+from plantrec.model._equations import Equations, State
 from plantrec.solvers._problem import Problem
 
 _LONGEST_UNREAD = 500  # periods; each further one would hang on all the flows before it

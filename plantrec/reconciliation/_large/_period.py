@@ -14,10 +14,10 @@ from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._large._tangent import SparseTangent, covariance_of
 from plantrec.reconciliation._large._tests import for_all_meters, judge, run_tests
 from plantrec.reconciliation._linear import stated_weighting
-from plantrec.reconciliation._method import Method, Values
 from plantrec.reconciliation._record import Solved
-from plantrec.reconciliation._robust import DISCOUNTED_BEYOND, Robust, final_weightings, wild_replicates
-from plantrec.reconciliation._walk import near
+from plantrec.reconciliation.methods._method import Method, Values
+from plantrec.reconciliation.methods._robust import DISCOUNTED_BEYOND, Robust, final_weightings, wild_replicates
+from plantrec.reconciliation.methods._walk import near
 from plantrec.solvers._auto import BATCHED, AutoSolver
 from plantrec.solvers._conflict import outside_bounds
 from plantrec.solvers._problem import Problem, Solution, Status

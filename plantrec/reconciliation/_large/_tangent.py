@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._fit import Noise
-from plantrec.diagnosis._sparse._reduction import Reduction
+from plantrec.diagnosis.algebra._reduction import Reduction
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._batched import LEAST_CURVATURE
 from plantrec.solvers._system import Local

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from plantrec.measurements._meter import INTERVAL95
-from plantrec.reconciliation._method import Estimate
 from plantrec.reconciliation._plain import Record
+from plantrec.reconciliation.methods._method import Estimate
 from plantrec.solvers._problem import Guess, Solution
 from plantrec.solvers._solver import Solver
 

@@ -9,8 +9,8 @@ from plantrec._arrays import Floats
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation._judgement import FaultModel, Judgement
 from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._screening import Screening
+from plantrec.reconciliation.methods._method import Estimate, Method, Values
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 

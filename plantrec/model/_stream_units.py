@@ -9,7 +9,7 @@ from plantrec._errors import InputError
 from plantrec._tags import Tag, tag_in
 from plantrec._units import same_unit
 from plantrec.measurements._meter import Meter
-from plantrec.solvers._inventory import is_leaf
+from plantrec.model._inventory import is_leaf
 
 
 def infer_units(tags: Any, meters: Mapping[str, Meter]) -> None:

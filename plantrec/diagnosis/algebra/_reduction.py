@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis._rank import balance_entries
-from plantrec.diagnosis._sparse._fronts import Tree, dependent_rows
+from plantrec.diagnosis.algebra._fronts import Tree, dependent_rows
+from plantrec.diagnosis.algebra._rank import balance_entries
 
 _CANCELLED = 1e-10  # of the terms that were added
 

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from plantrec._errors import InputError, listing, located
 from plantrec._tags import Tag, requirements_of, starts_of, tag_in, tags_of
 from plantrec.measurements._meter import Meter
-from plantrec.solvers._idaes import Feeds, check_arcs, is_idaes, open_feeds
+from plantrec.model._idaes import Feeds, check_arcs, is_idaes, open_feeds
 
 _UNSUPPORTED = {"Complementarity", "DerivativeVar", "Disjunction", "LogicalConstraint", "SOSConstraint"}
 

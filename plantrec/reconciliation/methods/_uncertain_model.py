@@ -7,9 +7,9 @@ import numpy as np
 from plantrec._errors import InputError, listing
 from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._linear import Linear, Linearised, stated_weighting
-from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._nodal import raw_point
 from plantrec.reconciliation._screening import Screening
+from plantrec.reconciliation.methods._method import Estimate, Method, Values
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._solver import Solver
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._rank import RANK_TOLERANCE, TRACE_TOLERANCE, balance, decompose, solve_rows
+from plantrec.diagnosis.algebra._rank import RANK_TOLERANCE, TRACE_TOLERANCE, balance, decompose, solve_rows
 
 
 class Structure:

@@ -11,7 +11,7 @@ from plantrec._errors import InputError
 from plantrec._tags import Tag
 from plantrec._units import conversion, same_unit, scale_of, spelt_alike, split_quantity, through
 from plantrec.measurements._meter import Meter
-from plantrec.solvers._inventory import Inventory, is_leaf
+from plantrec.model._inventory import Inventory, is_leaf
 
 TagOf = Callable[[Any], Tag]
 

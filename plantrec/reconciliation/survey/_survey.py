@@ -7,13 +7,13 @@ from plantrec._errors import listing
 from plantrec.diagnosis._elimination import Evidence, alike_groups
 from plantrec.diagnosis._fit import SharedFit
 from plantrec.measurements._periods import Period
-from plantrec.reconciliation._design import contributions, detectable_biases, new_meters
+from plantrec.model._equations import check_dense
 from plantrec.reconciliation._linear import Linear, stated_weighting
 from plantrec.reconciliation._plain import Record, number
 from plantrec.reconciliation._record import classify, reported
+from plantrec.reconciliation.survey._design import contributions, detectable_biases, new_meters
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
-from plantrec.solvers._equations import check_dense
 from plantrec.solvers._problem import Problem
 from plantrec.solvers._starts import scales, start_from_readings
 from plantrec.solvers._system import Local, System

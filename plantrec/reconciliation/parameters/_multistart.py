@@ -10,9 +10,9 @@ from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.estimators import Cauchy, LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Method
 from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._robust import Robust
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.methods._robust import Robust
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import model_start

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from plantrec._errors import InputError
-from plantrec.solvers._inventory import is_leaf
+from plantrec.model._inventory import is_leaf
 
 
 @dataclass(frozen=True, eq=False)

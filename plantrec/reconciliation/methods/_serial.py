@@ -10,9 +10,9 @@ from plantrec.diagnosis._elimination import Evidence, eliminate_serially
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._method import Estimate, Method
-from plantrec.reconciliation._robust import with_rivals
 from plantrec.reconciliation._screening import Screening
+from plantrec.reconciliation.methods._method import Estimate, Method
+from plantrec.reconciliation.methods._robust import with_rivals
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 

@@ -12,7 +12,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, located
 from plantrec._translate import Translator, plain_sum
 from plantrec.estimators._rowwise import Rowwise
-from plantrec.solvers._inventory import Inventory, check_distinct, is_leaf
+from plantrec.model._inventory import Inventory, check_distinct, is_leaf
 
 MOST_UNKNOWNS = 500_000
 MOST_DENSE = 3000

@@ -5,11 +5,11 @@ from typing import Any
 from plantrec._errors import InputError, suggest
 from plantrec.estimators import Estimator
 from plantrec.estimators._catalogue import BUILT_IN, by_name
-from plantrec.reconciliation._bayes import Bayes
-from plantrec.reconciliation._method import Method
-from plantrec.reconciliation._robust import Robust
-from plantrec.reconciliation._serial import Serial
-from plantrec.reconciliation._uncertain_model import UncertainModel
+from plantrec.reconciliation.methods._bayes import Bayes
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.methods._robust import Robust
+from plantrec.reconciliation.methods._serial import Serial
+from plantrec.reconciliation.methods._uncertain_model import UncertainModel
 
 DEFAULT_ESTIMATOR = "bayes"
 _PROCEDURES: dict[str, Method] = {

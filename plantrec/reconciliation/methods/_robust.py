@@ -14,10 +14,10 @@ from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
 from plantrec.reconciliation._judgement import Judgement
 from plantrec.reconciliation._linear import Linearised, Weighting
-from plantrec.reconciliation._method import Estimate, Method, Values
 from plantrec.reconciliation._screening import Screening
 from plantrec.reconciliation._testing import measurement_test
-from plantrec.reconciliation._walk import walk
+from plantrec.reconciliation.methods._method import Estimate, Method, Values
+from plantrec.reconciliation.methods._walk import walk
 from plantrec.solvers._problem import Problem, Solution
 from plantrec.solvers._solver import Solver
 

@@ -1,0 +1,1 @@
+"""Which meters are faulty: in one window, and over time."""

@@ -1,0 +1,1 @@
+"""The estimators: each goes from the screened least-squares answer to its own values and sigmas."""

@@ -1,0 +1,1 @@
+"""What is reported of the parameters: their estimates, other minima, and profiles."""
