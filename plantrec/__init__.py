@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from plantrec.model._leak import Leak
     from plantrec.model._parameter import Parameter
     from plantrec.reconciliation._reconciler import Reconciler, reconcile, simulate
-    from plantrec.reconciliation._result import Result
     from plantrec.reconciliation.methods._bayes import Bayes
+    from plantrec.reconciliation.results._result import Result
     from plantrec.report._load import load_result
     from plantrec.solvers._evolution import Evolution
     from plantrec.solvers._plugin import register_ipopt
@@ -57,7 +57,7 @@ _HOMES = {
     "Meter": "measurements._meter",
     "Parameter": "model._parameter",
     "Reconciler": "reconciliation._reconciler",
-    "Result": "reconciliation._result",
+    "Result": "reconciliation.results._result",
     "Status": "solvers._problem",
     "load_case": "cases._case",
     "load_result": "report._load",

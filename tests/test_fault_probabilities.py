@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from fault_benchmark import Plant
 from networks import random_network
+from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf, width_log_weights
+from plantrec.diagnosis._posterior import posterior
 from scipy import stats
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
-from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf, width_log_weights
-from plantrec.diagnosis._posterior import posterior
 
 CHAIN = """
 [streams]

@@ -1,11 +1,16 @@
 """A case: a case file, loaded and ready to run."""
 
 import os
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plantrec._errors import InputError, listing, located
+from plantrec._workers import check_workers, spread
 from plantrec.cases._builder import Plant
 from plantrec.cases._content import Content, read_content
 from plantrec.cases._extensions import Extensions, construct
@@ -15,11 +20,15 @@ from plantrec.measurements._data import Data
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._reading import files_of
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._plain import Record
+from plantrec.reconciliation._engine import Engine
+from plantrec.reconciliation._job import Chunk, Outcome
 from plantrec.reconciliation._reconciler import Reconciler, determined
-from plantrec.reconciliation._result import Result
+from plantrec.reconciliation._solve import Options, solve_table
 from plantrec.reconciliation.methods._catalogue import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.results._plain import Record
+from plantrec.reconciliation.results._result import Result
+from plantrec.reconciliation.survey._survey import survey
 from plantrec.solvers._evolution import Evolution
 from plantrec.solvers._solver import route_by_name
 
@@ -63,9 +72,16 @@ class Case:
         solver: str | Evolution = "auto",
         starts: int = 1,
         profile: bool = False,
+        workers: int = 1,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Result:
         """Reconcile the case's readings, or `data`: a file, a DataFrame, a list of those, or `Data` with its own
-        settings. `estimator` replaces the case's."""
+        settings. `estimator` replaces the case's.
+
+        So many `workers`, each a process, share the periods that are taken alone; the result is the same. `progress`
+        is called with the number of periods that are done, and with their total.
+        """
+        check_workers(workers, None)
         method = self._estimator if estimator is None else read_estimator(estimator, self._extensions)
         route_by_name(solver)  # so that a wrong name is not blamed on the file
         table = self._table(data)
@@ -74,9 +90,17 @@ class Case:
                 raise InputError(
                     "has no [meters], so there is nothing to reconcile. To solve it as it is, simulate it."
                 )
-            result = self._reconciler.solve(
-                table, estimator=method, solver=solver, rows=self._data.rows, starts=starts, profile=profile
+            elsewhere = partial(spread, _Worker(self._content, solver), workers=workers, scheduler=None)
+            options = Options(
+                method=method,
+                solver=solver,
+                rows=self._data.rows,
+                starts=starts,
+                profile=profile,
+                progress=progress,
+                workers=elsewhere if workers > 1 else None,
             )
+            result = solve_table(self._reconciler._engine, table, options)
         return self._titled(result)
 
     def find(self, name: str) -> Any:
@@ -130,7 +154,7 @@ class Case:
         exists = all(path.exists() for path in files_of(self._own_data.source))
         table = self._table(None) if exists else Table()
         with located(str(self._path)):
-            record = self._reconciler._survey(table, self._data.rows)
+            record = survey(self._reconciler._engine, table, self._data.rows)
         return record | {"title": self.title, "warnings": self._plant.warnings + record["warnings"]}
 
     def _files(self, data: Any = None) -> list[Path]:
@@ -139,18 +163,36 @@ class Case:
 
     def _table(self, data: Any) -> Table:
         if data is None:
-            return self._reconciler._table(self._own_data, self._data.rows, f"{self._path}, [data]")
+            return self._reconciler._engine.table(self._own_data, self._data.rows, f"{self._path}, [data]")
         given = data if isinstance(data, Data) else replace(self._own_data, source=data)
-        return self._reconciler._table(given, self._data.rows)
+        return self._reconciler._engine.table(given, self._data.rows)
 
     def _titled(self, result: Result) -> Result:
-        record = result._record
+        record = result._summary
         audit = record["audit"] | {"case": list(self._content.files.values())}
         return Result(
             {"format": record["format"], "title": self.title}
             | record
-            | {"warnings": self._plant.warnings + record["warnings"], "audit": audit}
+            | {"warnings": self._plant.warnings + record["warnings"], "audit": audit},
+            result._figures,
         )
+
+
+@dataclass(eq=False)
+class _Worker:
+    """Does chunks of a case's run in another process, where it builds the case once."""
+
+    content: Content
+    solver: str | Evolution
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Case(self.content)._reconciler._engine
+
+    @np.errstate(all="ignore")
+    def __call__(self, chunk: Chunk) -> Outcome:
+        part = self._engine.parts[chunk.part]
+        return chunk.reconciled(part, self._engine.minimiser(self.solver, part))
 
 
 def load_case(path: str | os.PathLike[str], *, allow_python: bool = False) -> Case:

@@ -15,7 +15,7 @@ from plantrec.report._words import inert
 
 if TYPE_CHECKING:
     from plantrec.cases._case import Case
-    from plantrec.reconciliation._result import Result
+    from plantrec.reconciliation.results._result import Result
 
 NOT_SOLVED, BAD_INPUT = 1, 2
 

@@ -23,9 +23,10 @@ class Correlation:
     own: Floats  # (meters,)
     common: Floats  # (meters, common parts)
 
-    def root(self, sigma: Floats) -> Floats:
-        """The common part of the error, in the readings' units."""
-        return np.asarray(sigma[:, None] * self.common)
+    def of(self, meters: Indices) -> "Correlation":
+        """For meters that are correlated with no others."""
+        common = self.common[meters]
+        return Correlation(self.own[meters], common[:, common.any(axis=0)])
 
 
 def correlate(meters: Sequence[str], exact: Iterable[str], pairs: Iterable[tuple[str, str, float]]) -> Correlation:

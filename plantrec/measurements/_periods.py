@@ -1,12 +1,12 @@
 """From a table of readings to steady states, each with its readings and their standard deviations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError, listing, located, suggest
 from plantrec.measurements._meter import Meter, Uncertainty
 from plantrec.measurements._rows import spoiled_probabilities
@@ -28,54 +28,79 @@ class Period:
     systematic: Floats  # of the offset that a meter's replicates share
     centre: Floats
     centre_sigma: Floats
-    fault_scale: Floats  # the standard deviation in which a meter's faults are counted
     spoiled: Mapping[str, float] = field(default_factory=dict)  # replicates that are wrong as a whole, and how surely
 
     @classmethod
-    def single(cls, label: str, readings: Floats, sigma: Floats, fault_scale: Floats) -> Self:
-        return cls(label, readings[None, :], sigma, np.zeros(len(sigma)), readings, sigma, fault_scale)
+    def single(cls, label: str, readings: Floats, sigma: Floats) -> Self:
+        return cls(label, readings[None, :], sigma, np.zeros(len(sigma)), readings, sigma)
 
     @property
     def measured(self) -> Flags:
         """Meters that were read, with an error."""
         return np.asarray(~np.isnan(self.centre) & (self.sigma > 0))
 
-    def centred(self) -> Self:
-        """Each meter's centre as its one reading."""
-        return self.single(self.label, self.centre, self.centre_sigma, self.fault_scale)
+    def of(self, meters: Indices) -> Self:
+        arrays = self.readings, self.sigma, self.systematic, self.centre, self.centre_sigma
+        return type(self)(self.label, *(part[..., meters] for part in arrays), self.spoiled)  # type: ignore[call-arg,arg-type]
 
-    def without(self, meters: Iterable[int]) -> Self:
-        gone = np.isin(np.arange(len(self.sigma)), list(meters))
-        return replace(self, readings=np.where(gone, np.nan, self.readings), centre=np.where(gone, np.nan, self.centre))
+    def padded(self, count: int) -> Self:
+        """With so many more meters, which were not read."""
+        readings, centre = (_padded(part, count, np.nan) for part in (self.readings, self.centre))
+        sigma, systematic, centre_sigma = (
+            _padded(part, count) for part in (self.sigma, self.systematic, self.centre_sigma)
+        )
+        return type(self)(self.label, readings, sigma, systematic, centre, centre_sigma, self.spoiled)
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """A run's steady states. Arrays run over the periods and the meters, as in a `Period`."""
+
+    labels: Sequence[str]
+    readings: Floats
+    sigma: Floats  # of the whole error
+    systematic: Floats  # of the part of it that all of a meter's readings share
+    replicates: Period | None = None  # if the one period was read several times; the arrays then hold its centres
+
+    def of(self, meters: Indices, rows: Indices | slice = slice(None)) -> "Periods":
+        """For some meters, and some rows."""
+        labels = np.array(self.labels, dtype=object)[rows].tolist()
+        arrays = (part[rows][:, meters] for part in (self.readings, self.sigma, self.systematic))
+        return Periods(labels, *arrays, self.replicates and self.replicates.of(meters))
+
+    def padded(self, count: int) -> "Periods":
+        """With so many more meters, which were not read."""
+        if not count:
+            return self
+        replicates = self.replicates and self.replicates.padded(count)
+        arrays = _padded(self.readings, count, np.nan), _padded(self.sigma, count), _padded(self.systematic, count)
+        return Periods(self.labels, *arrays, replicates)
 
 
 def make_periods(
-    meters: Mapping[str, Meter], table: Table, rows: str, *, drop_spoiled: bool = False
-) -> tuple[list[Period], list[str]]:
-    """The periods, and warnings about the readings."""
+    meters: Mapping[str, Meter], table: Table, rows: str, *, parts: Indices | None = None, drop_spoiled: bool = False
+) -> tuple[Periods, list[str]]:
+    """The periods, and warnings about the readings. `parts` numbers each meter's unconnected part of the plant."""
     if rows not in ("periods", "replicates"):
         raise InputError(f'rows cannot be "{rows}".{suggest(rows, ["periods", "replicates"])}')
     readings, warnings = _gather(meters, table, repeat_values=rows == "periods")
-    floors = _FLOOR * typical_magnitudes(meters, readings)
-    if rows == "replicates":
-        spoiled = _spoiled_rows(meters, readings, floors)
-        named = {table.labels[row]: round(float(spoiled[row]), 6) for row in np.flatnonzero(spoiled > 0.5).tolist()}
-        if named:
-            warnings.append(f"Spoiled as a whole{', and left out' * drop_spoiled}: row {listing(named, most=30)}.")
-        kept = readings[(spoiled <= 0.5) | (not drop_spoiled)]
-        kept[0] = np.where(np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1), readings[0], kept[0])
-        return [replace(_replicates(meters, kept, floors, warnings), spoiled=named)], warnings
-    sigma, fault_scale = _sigmas(meters, readings, floors)
-    return [Period.single(*row) for row in zip(table.labels, readings, sigma, fault_scale, strict=True)], warnings
+    floors = _FLOOR * typical_magnitudes(meters, readings, parts)
+    if rows == "periods":
+        scatter, systematic = _sigmas(meters, readings, floors)
+        return Periods(table.labels, readings, np.hypot(scatter, systematic), systematic), warnings
+    spoiled = _spoiled_rows(meters, readings, floors)
+    named = {table.labels[row]: round(float(spoiled[row]), 6) for row in np.flatnonzero(spoiled > 0.5).tolist()}
+    if named:
+        warnings.append(f"Spoiled as a whole{', and left out' * drop_spoiled}: row {listing(named, most=30)}.")
+    kept = readings[(spoiled <= 0.5) | (not drop_spoiled)]
+    kept[0] = np.where(np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1), readings[0], kept[0])
+    period = replace(_replicates(meters, kept, floors, warnings), spoiled=named)
+    centres = (part[None] for part in (period.centre, period.centre_sigma, period.systematic))
+    return Periods([period.label], *centres, period), warnings
 
 
-def period_arrays(meters: Mapping[str, Meter], table: Table) -> tuple[Floats, Floats, Floats]:
-    """What `make_periods` puts in its periods: readings, sigmas and fault scales, a row for each."""
-    readings = _gather(meters, table, repeat_values=True)[0]
-    return readings, *_sigmas(meters, readings, _FLOOR * typical_magnitudes(meters, readings))
-
-
-def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> tuple[Floats, Floats]:
+def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> list[Floats]:
+    """Of each reading's own error, and of its systematic one."""
     parts = np.zeros((2, 3, len(meters)))
     for index, (name, meter) in enumerate(meters.items()):
         stated = [meter._scatter, meter._offset]
@@ -83,22 +108,28 @@ def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> tu
             raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
         parts[:, :, index] = [(part.absolute, part.relative, part.floor) if part else (0, 0, 0) for part in stated]
     magnitude = np.fmax(np.abs(readings), floors * (parts[0, 2] == 0))  # a stated floor replaces ours
-    sigma = np.hypot(*(Uncertainty(*part).at(magnitude) for part in parts))
-    # A dead meter's fault is as large as its usual reading, however small its sigma may be.
-    return sigma, np.maximum(sigma, (magnitude <= floors) * floors / _FLOOR / 10)
+    return [Uncertainty(*part).at(magnitude) for part in parts]
 
 
-def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats) -> Floats:
-    """Each meter's median nonzero magnitude. One that has none borrows from the meters in its unit, or from all."""
+def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats, parts: Indices | None = None) -> Floats:
+    """Each meter's median nonzero magnitude. One that has none borrows from its part of the plant, by preference
+    from the meters in its unit."""
     sizes = np.sort(np.where(readings != 0, np.abs(readings), np.nan), axis=0)
     counts, columns = np.isfinite(sizes).sum(axis=0), np.arange(len(meters))
     own = (sizes[(counts - 1) // 2, columns] + sizes[counts // 2, columns]) / 2
     units = np.array([meter.unit for meter in meters.values()], dtype=object)
+    parts = np.zeros(len(meters), dtype=int) if parts is None else parts[: len(meters)]
     typical, known = own.copy(), ~np.isnan(own)
-    for unit in set(units[~known]):
-        alike = known & (units == unit)
-        typical[~known & (units == unit)] = np.median(own[alike if alike.any() else known]) if known.any() else 1.0
+    for part, unit in set(zip(parts[~known], units[~known], strict=True)):
+        near = parts == part
+        alike = near & (units == unit)
+        lenders = next((group for group in (known & alike, known & near) if group.any()), None)
+        typical[alike & ~known] = 1.0 if lenders is None else np.median(own[lenders])
     return np.asarray(typical)
+
+
+def _padded(values: Floats, count: int, fill: float = 0.0) -> Floats:
+    return np.concatenate([values, np.full((*values.shape[:-1], count), fill)], axis=-1)
 
 
 def _gather(meters: Mapping[str, Meter], table: Table, *, repeat_values: bool) -> tuple[Floats, list[str]]:
@@ -155,7 +186,7 @@ def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, w
             "State a sigma, and check that the meter is not frozen."
         )
     sigma, systematic, centres, centre_sigma = summary.T
-    period = Period("1", readings, sigma, systematic, centres, centre_sigma, centre_sigma)
+    period = Period("1", readings, sigma, systematic, centres, centre_sigma)
     if restless := _restless(meters, period, floors):
         warnings.append(
             f"The replicates of {listing(restless)} scatter far more than their sigma, so their scatter is used. "

@@ -1,21 +1,22 @@
 """One period of a model as CasADi functions, with exact sparse derivatives."""
 
 import itertools
-from dataclasses import dataclass, field
-from typing import Any
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError, located
 from plantrec._translate import Translator, plain_sum
 from plantrec.estimators._rowwise import Rowwise
 from plantrec.model._inventory import Inventory, check_distinct, is_leaf
 
 MOST_UNKNOWNS = 500_000
-MOST_DENSE = 3000
 FIXED_TOLERANCE = 1e-6  # of its terms, for an equation among fixed values; they were typed, or come from another solve
 LARGE = 1000  # unknowns, beyond which sparse matrices take the place of dense ones
 
@@ -31,7 +32,14 @@ class State:
     prior: Floats
     prior_sigma: Floats
     dropped: Flags  # the conditions that hold nothing but inputs, and are met
-    memo: dict[str, Any] = field(default_factory=dict)  # shared by one solve's periods, and by no other solve
+
+
+class _Symbolic(NamedTuple):
+    point: Any
+    inputs: Any
+    values: Any
+    slopes: Any  # the Jacobian's entries
+    input_terms: Any
 
 
 class Equations:
@@ -41,7 +49,7 @@ class Equations:
     vector: the conditions, then what each meter measures, then the results.
     """
 
-    def __init__(self, inventory: Inventory, *, large_beyond: int | None = None) -> None:
+    def __init__(self, inventory: Inventory) -> None:
         if len(inventory.variables) > MOST_UNKNOWNS:
             raise InputError(
                 f"the model has {len(inventory.variables):,} unknowns, and the limit is {MOST_UNKNOWNS:,}."
@@ -63,7 +71,6 @@ class Equations:
         self.fixed = {
             index: inventory.tag(part) for index, part in inputs if part.is_variable_type()
         }  # by place in the inputs
-        self.large = len(self.unknowns) > (large_beyond or LARGE)
         self._check()
         point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))
         self._index(ruled)
@@ -73,6 +80,51 @@ class Equations:
                 "starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)]
             )
         self._required = ca.Function("required", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *required))])
+
+    @property
+    def large(self) -> bool:
+        return len(self.unknowns) > LARGE
+
+    @cached_property
+    def function(self) -> Any:
+        """The stacked functions alone."""
+        return ca.Function("period", [self._symbolic.point, self._symbolic.inputs], [self._symbolic.values])
+
+    @cached_property
+    def evaluate_rows(self) -> Rowwise:
+        """For each row of points, the three parts of `evaluate` end to end."""
+        point, inputs, *parts = self._symbolic
+        return Rowwise(ca.Function("local", [point, inputs], [ca.densify(ca.vertcat(*parts))]))
+
+    def part(self, columns: Indices, rows: Indices) -> Self:
+        """These unknowns and functions by themselves. In a linear result, the other unknowns count as 0."""
+        part = copy(self)
+        for compiled in ("function", "evaluate_rows"):
+            vars(part).pop(compiled, None)
+        conditions, meters, results = (
+            rows[np.isin(rows, kind)] - (kind[0] if len(kind) else 0)
+            for kind in (self.conditions, self.meters, self.results)
+        )
+        part.inventory = self.inventory.part(conditions.tolist(), meters.tolist(), results.tolist())
+        part.unknowns, part.tags = ([each[column] for column in columns] for each in (self.unknowns, self.tags))
+        part.names = [tag.name for tag in part.tags]
+        part.own, part.shared = int(np.sum(columns < self.own)), int(np.sum(columns >= self.own))
+        part._index(())
+        part.ruled = self.ruled[columns]
+        part._starts = _PartStarts(self, columns)
+
+        entries = np.flatnonzero(np.isin(self.rows, rows) & np.isin(self.columns, columns))
+        part.rows, part.columns = (
+            np.searchsorted(rows, self.rows[entries]),
+            np.searchsorted(columns, self.columns[entries]),
+        )
+        point, inputs, values, slopes, input_terms = self._symbolic
+        pieces = [_entries(values, rows), _entries(slopes, entries), _entries(input_terms, rows)]
+        if len(foreign := np.setdiff1d(self.columns[np.isin(self.rows, rows)], columns)):
+            pieces = ca.substitute(pieces, [_entries(point, foreign)], [ca.SX.zeros(len(foreign))])
+        part._symbolic, part._varying = _Symbolic(_entries(point, columns), inputs, *pieces), self._varying[entries]
+        part._classify()
+        return part
 
     def unmet_requirement(self, point: Floats, inputs: Floats) -> str | None:
         """What a unit objects to in a point that holds a period's readings, and NaN where it has none."""
@@ -192,24 +244,35 @@ class Equations:
         jacobian = ca.jacobian(stacked, point)
         self.rows, self.columns = (np.array(index, dtype=int) for index in jacobian.sparsity().get_triplet())
         slopes = ca.sparsity_cast(jacobian, ca.Sparsity.dense(jacobian.nnz(), 1))
-        input_terms = ca.mtimes(ca.fabs(ca.jacobian(stacked, inputs)), ca.fabs(inputs))
-        self.function = ca.Function("period", [point, inputs], [stacked])
-        self.evaluate_rows = Rowwise(
-            ca.Function("local", [point, inputs], [ca.densify(ca.vertcat(stacked, slopes, input_terms))])
-        )
-        varying = np.array(ca.which_depends(slopes, point, 1, True) if len(self.rows) else [], dtype=bool)
-        self.nonlinear_rows = np.isin(np.arange(self.size), self.rows[varying])
-        constraining = self.rows < self.size - len(self.results)
+        input_terms = ca.densify(ca.mtimes(ca.fabs(ca.jacobian(stacked, inputs)), ca.fabs(inputs)))
+        self._symbolic = _Symbolic(point, inputs, stacked, slopes, input_terms)
+        self._varying = np.array(ca.which_depends(slopes, point, 1, True) if len(self.rows) else [], dtype=bool)
+        self._classify()
+
+    def _classify(self) -> None:
+        curved = self._varying & (self.rows < self.size - len(self.results))
+        self.nonlinear_rows: Flags = np.isin(np.arange(self.size), self.rows[self._varying])
+        self.nonlinear_columns: Flags = np.isin(np.arange(len(self.unknowns)), self.columns[curved])
         self.constant: Flags = ~np.isin(self.conditions, self.rows)
-        self.linear = not (varying & constraining).any()  # but for the results
-        self.nonlinear_columns = np.isin(np.arange(len(self.unknowns)), self.columns[varying & constraining])
+        self.linear = not curved.any()  # but for the results
+
+
+class _PartStarts:
+    """The whole model's start rules, for the unknowns of one part."""
+
+    def __init__(self, whole: Equations, columns: Indices) -> None:
+        self._whole, self._columns = whole, columns
+
+    def __call__(self, point: Floats, inputs: Floats, held: Floats) -> Any:
+        points, flags = np.full(len(self._whole.unknowns), np.nan), np.zeros(len(self._whole.unknowns))
+        points[self._columns], flags[self._columns] = point, held
+        return _entries(self._whole._starts(points, inputs, flags), self._columns)
+
+
+def _entries(vector: Any, places: Indices) -> Any:
+    return vector[places.tolist(), 0] if len(places) else type(vector)(0, 1)
 
 
 def _bounds(part: Any) -> Any:
     """A Param's are those of its domain."""
     return part.bounds if part.is_variable_type() else part.parent_component().domain.bounds()
-
-
-def check_dense(equations: Equations, what: str) -> None:
-    if len(equations.unknowns) > MOST_DENSE:
-        raise InputError(f"{what} takes at most {MOST_DENSE:,} unknowns in a period, not {len(equations.unknowns):,}.")

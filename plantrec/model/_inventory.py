@@ -3,8 +3,9 @@
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Block, Constraint, Expression, Var
@@ -81,6 +82,20 @@ class Inventory:
 
     def tag(self, part: Any) -> Tag:
         return tag_in(self._tags, part)
+
+    def part(self, conditions: list[int], meters: list[int], results: list[int]) -> Self:
+        """With only these, by their places. What the units require is asked of the whole."""
+        part, place = copy(self), {meter: index for index, meter in enumerate(meters)}
+        tags = list(self.meters)
+        part.meters = {tags[meter]: self.meters[tags[meter]] for meter in meters}
+        part.measured = [self.measured[meter] for meter in meters]
+        part.leaks, part.holders = (
+            [place[meter] for meter in kind if meter in place] for kind in (self.leaks, self.holders)
+        )
+        kept = (self.conditions[row] for row in conditions)
+        part.conditions = [each if each.meter is None else replace(each, meter=place[each.meter]) for each in kept]
+        part.results, part.requirements = [self.results[row] for row in results], []
+        return part
 
     @property
     def changed(self) -> bool:

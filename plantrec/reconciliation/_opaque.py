@@ -6,20 +6,24 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
-from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing
 from plantrec._translate import written_in
-from plantrec.estimators import Fair, Hampel, LeastSquares
-from plantrec.model._equations import Equations, check_dense
-from plantrec.reconciliation._fault_record import move_leaks
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._plain import Record, number
-from plantrec.reconciliation._record import failed_period, fixed_entries, global_test, parameter_records, reported
+from plantrec.estimators import Hampel
+from plantrec.model._equations import Equations
+from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
+from plantrec.reconciliation._run import Found
 from plantrec.reconciliation.methods._method import Method
 from plantrec.reconciliation.methods._robust import Robust
+from plantrec.reconciliation.methods._walk import way_to
+from plantrec.reconciliation.parameters._estimates import unknown_parameters
+from plantrec.reconciliation.results._plain import numbers
 from plantrec.solvers._ipopt import Route
-from plantrec.solvers._problem import Outcome, Problem, Solution, Status, Task
+from plantrec.solvers._linearised import Algebra
+from plantrec.solvers._problem import Outcome, Status, Task
+from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._starts import model_start
+from plantrec.solvers._tangent import Flat
+from plantrec.solvers._window import Window
 
 
 def refuse_opaque(equations: Equations) -> None:
@@ -37,59 +41,50 @@ def without_statistics(method: Method) -> Robust:
 
 
 @np.errstate(all="ignore")
-def run_opaque(route: Route, problem: Problem, method: Robust) -> Record:
-    equations, periods, parameters = problem.equations, list[Record](), parameter_records(problem.equations, None)[0]
-    check_dense(equations, "a model with compiled functions")
-    for part in [problem] if equations.shared else [problem.of([period]) for period in problem.periods]:
-        outcome, scale = _walk(route, part, method)
-        status, message = outcome.status, f"Not solved: {outcome.message or 'the equations could not be met'}."
-        records = [failed_period(equations, period, status, message, route.name) for period in part.periods]
-        if status is Status.CONVERGED:
-            _fill(
-                records,
-                parameters,
-                Linearised(part, Solution(status, "", outcome.guess, scale, np.zeros(0), np.zeros(0), 0)),
-            )
-        periods += records
-    for record in periods:
-        move_leaks(record, equations.inventory.leaks, blank_assumed=False)
+def run_opaque(route: Route, whole: Window, method: Robust) -> Found:
+    """`whole` holds all the periods, which are solved together only if they share parameters."""
+    equations, findings = whole.plant.equations, Findings.unsolved(whole.periods)
+    everything = np.arange(whole.periods)
+    for periods in [everything] if equations.shared else everything[:, None]:
+        findings.put(periods, _values(route, whole.some(periods), method))
+    findings.complete(whole.plant)
+    findings.blank_unsolved()
+    parameters = unknown_parameters(equations)
+    values = np.where(np.isnan(findings.variance[0]), np.nan, findings.point[0])[equations.own :]
+    for entry, found in zip(parameters.values(), numbers(values), strict=True):
+        entry["value"] = found
     warning = (
         f"The model calls the compiled function {_named(equations)}, so sigmas, tests and fault probabilities cannot "
         f"be had, and are null. The values are those of {method.estimator.name}; only the structure of the equations "
         "was asked whether the readings determine them."
     )
-    statistics: Record = {"global_test": global_test(None, None), "history": [], "sigma_factor": None}
-    return {"parameters": parameters, "periods": periods, "warnings": [warning]} | statistics
+    return Found(findings, {"parameters": parameters}, [warning])
 
 
-def _walk(route: Route, problem: Problem, method: Robust) -> tuple[Outcome, Floats]:
-    """From the model's own values through least squares and a convex ρ, as everywhere."""
-    points, loss = np.array([model_start(system) for system in problem.systems]), method.estimator._loss
+def _values(route: Route, window: Window, method: Robust) -> Findings:
+    """From the model's own values. The stand-ins have the compiled functions' structure, which tells what no reading
+    could determine; a variance of 0 stands for a value that is known."""
+    problem, plant, equations = window.problem(0), window.plant, window.plant.equations
+    points = np.array([model_start(system) for system in problem.systems])
     scale, kept = np.where(points == 0, 1, np.abs(points)), np.array([system.applies for system in problem.systems])
     outcome = Outcome(Status.CONVERGED, "", problem.guess(points))
-    for step in [*[LeastSquares()._loss] * (not loss.quadratic), *[Fair()._loss] * (not loss.convex), loss]:
-        if outcome.status is Status.CONVERGED:
-            outcome = route.run(Task(problem, step, outcome.guess, scale, np.ones(kept.shape), 1.0, kept, warm=False))
-    return outcome, scale
+    for loss in way_to(method.estimator._loss):
+        outcome = route.run(Task(problem, loss, outcome.guess, scale, np.ones(kept.shape), 1.0, kept, warm=False))
+        if outcome.status is not Status.CONVERGED:
+            failure = Failure(outcome.status, f"{NOT_SOLVED}{outcome.message or 'the equations could not be met'}.")
+            return Findings.unsolved(window.periods, dict.fromkeys(range(window.periods), failure))
 
-
-def _fill(records: list[Record], parameters: Record, structure: Linearised) -> None:
-    """The stand-ins have the compiled functions' structure, which tells what no reading could determine."""
-    equations, inventory = structure.problem.equations, structure.problem.equations.inventory
-    for index, (record, point) in enumerate(zip(records, structure.solution.guess.points, strict=True)):
-        system = structure.problem.systems[index]
-        parts = zip([*equations.unknowns, *equations.input_parts], [*point, *system.state.inputs], strict=True)
-        here = {id(part): float(each) for part, each in parts}
-        derived = [_evaluated(part, here) for part in (*inventory.measured, *(part for _, part in inventory.results))]
-        values = [number(each) for each in np.where(np.isnan(structure.spread(index)[1]), np.nan, [*point, *derived])]
-        for entry, place in zip(record["variables"].values(), reported(equations), strict=True):
-            entry["value"] = values[place]
-        for place, entry in enumerate(record["meters"].values(), len(point)):
-            entry["reconciled"] = values[place]
-        for place, entry in enumerate(parameters.values(), equations.own):
-            entry["value"] = values[place]
-        record["message"] = None
-        record["variables"] |= fixed_entries(system)
+    points, inventory = outcome.guess.points, equations.inventory
+    structure = Algebra().fit(window.centred(), Solutions.at(window, loss, points[None], scale[None]))
+    known = 0 * structure.variance[0][Flat(window).outputs]
+    found = Findings(np.ones(len(points), dtype=bool), route=np.full(len(points), route.name, dtype=object))
+    found.point, found.variance = points, known[:, : points.shape[1]]
+    found.reconciled_variance, found.result_variance = known[:, plant.meter_outputs], known[:, plant.result_outputs]
+    parts = [id(part) for part in (*equations.unknowns, *equations.input_parts)]
+    each = [dict(zip(parts, [*point.tolist(), *window.state.inputs.tolist()], strict=True)) for point in points]
+    found.reconciled = np.array([[_evaluated(part, here) for part in inventory.measured] for here in each])
+    found.result = np.array([[_evaluated(part, here) for _, part in inventory.results] for here in each])
+    return found
 
 
 def _evaluated(expression: Any, here: dict[int, float]) -> float:

@@ -1,94 +1,175 @@
-"""A run's periods, solved and gathered into one record."""
+"""A run: the plant split into its parts, each part's periods reconciled, and the findings put together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from plantrec._errors import InputError
-from plantrec.reconciliation._answers import NOT_SOLVED, Answer, Failure, answers, is_sparse, objections
-from plantrec.reconciliation._fault_record import move_leaks
-from plantrec.reconciliation._history import History
-from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._record import failed_period, global_test, parameter_records
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.measurements._periods import Periods
+from plantrec.model._equations import State
+from plantrec.model._parts import Part, twins
+from plantrec.model._plant import Plant
+from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings, Note
+from plantrec.reconciliation._job import Job, Outcome, Workers
+from plantrec.reconciliation._pipeline import Wanted
+from plantrec.reconciliation.faults._history import FEWEST_PERIODS, History, Reach
 from plantrec.reconciliation.methods._method import Method
-from plantrec.reconciliation.parameters._profile import add_profiles
-from plantrec.solvers._problem import Problem
-from plantrec.solvers._solver import Solver
+from plantrec.reconciliation.parameters._estimates import unknown_parameters
+from plantrec.reconciliation.parameters._shared import with_parameters
+from plantrec.reconciliation.results._plain import Record
+from plantrec.reconciliation.tanks._chain import with_tanks
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._problem import Status
+from plantrec.solvers._starts import objection
+from plantrec.solvers._system import System
+
+Progress = Callable[[int, int], None]  # is told how much of the work is done, and how much there is
 
 
-class Ledger:
-    """The records of a problem's periods, as their answers come in. With a `profiler`, parameters are profiled."""
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`hours` and `follows` are given where tanks link the periods: each one's length, and whether it starts where
+    the one before it ended."""
 
-    def __init__(self, problem: Problem, route: str, profiler: Solver | None = None) -> None:
-        self._problem, self._route, self._profiler = problem, route, profiler
-        self.periods: dict[int, Record] = {}
-        self._statistic, self._dof, self._tested = 0.0, 0, False
-        self._parameters = parameter_records(problem.equations, None)
+    plant: Plant
+    parts: list[Part]
+    state: State
+    periods: Periods
+    method: Method
+    minimiser: Callable[[Part], Minimiser]
+    wanted: Wanted = Wanted.EVERYTHING
+    hours: Floats | None = None
+    follows: Flags | None = None
+    starts: int = 1
+    profile: bool = False
+    workers: Workers | None = None
+    progress: Progress | None = None
 
-    def add(self, group: list[int], answer: Answer) -> None:
-        self._statistic, self._dof, self._tested = self._statistic + answer.statistic, self._dof + answer.dof, True
-        self.periods |= {
-            index: solved.record(answer.route) for index, solved in zip(group, answer.periods, strict=True)
-        }
-        if answer.estimate and self._problem.equations.shared:
-            self._parameters = parameter_records(answer.estimate.final.problem.equations, answer.estimate)
-            if self._profiler:
-                self._parameters[1].extend(add_profiles(self._profiler, answer.estimate, self._parameters[0]))
+    @cached_property
+    def reach(self) -> Reach:
+        read = (np.isfinite(self.periods.readings) & (self.periods.sigma > 0)).any(axis=0)
+        return Reach(int(read.sum()), sum(1 for part in self.parts if len(part.meters)))
 
-    def closed(self, failures: Mapping[int, Failure], *, blank_assumed: bool) -> list[Record]:
-        equations = self._problem.equations
-        for index, failure in failures.items():
-            self.periods[index] = failed_period(equations, self._problem.periods[index], *failure, self._route)
-        for record in self.periods.values():
-            move_leaks(record, equations.inventory.leaks, blank_assumed=blank_assumed)
-        return [self.periods[index] for index in sorted(self.periods)]
 
-    def record(self, failures: Mapping[int, Failure], history: History) -> Record:
-        """The parameters, the global test over all solved periods, the periods, their history, and warnings."""
-        periods, (parameters, warnings) = self.closed(failures, blank_assumed=True), self._parameters
-        trends, factor = history.findings()
-        if factor:
-            warnings.append(
-                f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}."
-            )
-        return {
-            "parameters": parameters,
-            "global_test": global_test(float(self._statistic), int(self._dof))
-            if self._tested
-            else global_test(None, None),
-            "periods": periods,
-            "history": trends,
-            "sigma_factor": factor if len(periods) > 1 else periods[0]["sigma_factor"],
-            "warnings": warnings,
-        }
+@dataclass(eq=False)
+class Found:
+    """The findings of the whole plant, and what the result says of the run as a whole."""
+
+    findings: Findings
+    record: Record = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    histories: list[History] = field(default_factory=list)
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
-def run(solver: Solver, problem: Problem, method: Method, profiler: Solver | None) -> Record:
-    failures, ledger = refusals(problem), Ledger(problem, solver.route.name, profiler)
-    history = History(problem.equations.inventory, [] if is_sparse(problem, method) else problem.periods)
-    for group, answer in answers(solver, problem, method, _sound(problem, failures), failures):
-        ledger.add(group, answer)
-        for index, clue in zip(group, answer.clues, strict=False):
-            history.add(index, clue)
-    return ledger.record(failures, history)
+def reconcile_run(run: Run, refused: dict[int, Failure]) -> Found:
+    """The periods that were `refused` are not tried."""
+    count, equations = len(run.periods.labels), run.plant.equations
+    rows = np.setdiff1d(np.arange(count), list(refused))
+    found, whole = (
+        Found(Findings(np.ones(len(rows), dtype=bool)), {"parameters": unknown_parameters(equations)}),
+        Findings.unsolved(count, refused),
+    )
+    if len(rows):
+        for part, outcome in _outcomes(run, rows):
+            found.findings.include(part, outcome.findings)
+            found.record |= outcome.record
+            found.warnings += outcome.warnings
+            if run.wanted is Wanted.EVERYTHING and count >= FEWEST_PERIODS and len(part.meters):
+                found.histories.append(_history(run, part, outcome, rows))
+        _count_constants_once(found.findings, run)
+        whole.put(rows, found.findings)
+    whole.complete(run.plant)
+    whole.blank_unsolved()
+    if run.wanted is Wanted.EVERYTHING:
+        whole.notes += _cautions(run, whole)
+    found.findings = whole
+    return found
 
 
-@np.errstate(all="ignore")
-def run_trials(solver: Solver, problem: Problem, method: Method) -> list[Record]:
-    """Periods that are separate trials: they have no history, and all of them may be refused."""
-    failures, ledger = objections(problem), Ledger(problem, solver.route.name)
-    for group, answer in answers(solver, problem, method, _sound(problem, failures), failures):
-        ledger.add(group, answer)
-    return ledger.closed(failures, blank_assumed=False)
+def refusals(plant: Plant, state: State, readings: Floats, rows: Indices | None = None) -> dict[int, Failure]:
+    """Those of the periods, or of these rows, whose readings a unit refuses."""
+    if not plant.equations.inventory.requirements:
+        return {}
+    found = {}
+    for row in range(len(readings)) if rows is None else rows.tolist():
+        if message := objection(System.of(plant.equations, state, readings[row]), readings[row]):
+            found[row] = Failure(Status.FAILED, f"{NOT_SOLVED}{message}")
+    return found
 
 
-def refusals(problem: Problem) -> dict[int, Failure]:
-    """The periods whose readings a unit refuses. If that is all of them, the input is bad."""
-    if len(failures := objections(problem)) == len(problem.periods):
-        raise InputError(failures[0][1].removeprefix(NOT_SOLVED))
-    return failures
+def _outcomes(run: Run, rows: Indices) -> Iterator[tuple[Part, Outcome]]:
+    """For these rows of the run. Parts that are twins are solved as further rows of the first."""
+    separate = run.periods.replicates is not None or not run.method._takes_stacks
+    groups = [[part] for part in run.parts] if separate else twins(run.parts, run.state)
+    counter = _Counter(run.progress, len(rows), len(run.plant.equations.unknowns))
+    for group in groups:
+        first, each = group[0], [run.periods.of(part.meters, rows) for part in group]
+        job = Job(
+            first, first.state(run.state), run.method, run.minimiser(first), run.wanted, counter.of(first), run.workers
+        )
+        if first.plant.stocks and run.hours is not None and run.follows is not None:
+            follows = run.follows[rows] & np.append(False, np.diff(rows) == 1)
+            yield (
+                first,
+                with_tanks(
+                    replace(job, starts=run.starts, profile=run.profile), each[0], run.hours[rows], follows, run.reach
+                ),
+            )
+        elif first.plant.equations.shared:
+            yield first, with_parameters(replace(job, starts=run.starts, profile=run.profile), each[0])
+        elif len(group) == 1:
+            yield first, job.each_alone(each[0])
+        else:
+            arrays = (
+                np.vstack([getattr(periods, name) for periods in each]) for name in ("readings", "sigma", "systematic")
+            )
+            outcome = job.each_alone(Periods([], *arrays))
+            for number, part in enumerate(group):
+                start = number * len(rows)
+                clues = (
+                    [mine for clue in outcome.clues if len((mine := clue.within(start, len(rows))).periods)]
+                    if len(rows) >= FEWEST_PERIODS
+                    else []
+                )
+                yield part, Outcome(outcome.findings.take(start + np.arange(len(rows))), clues)
 
 
-def _sound(problem: Problem, failures: Mapping[int, Failure]) -> list[int]:
-    return [index for index in range(len(problem.periods)) if index not in failures]
+def _history(run: Run, part: Part, outcome: Outcome, rows: Indices) -> History:
+    periods = run.periods.of(part.meters)
+    if outcome.periods is not None:  # with the stocks that were carried into them
+        periods.readings[rows], periods.sigma[rows] = outcome.periods.readings, outcome.periods.sigma
+    return History(part, periods, [clue.at(rows) for clue in outcome.clues], run.reach)
+
+
+def _count_constants_once(findings: Findings, run: Run) -> None:
+    """Each part that has a share of a linear result has counted its constant term too."""
+    equations = run.plant.equations
+    shares = np.bincount(np.concatenate([part.results for part in run.parts]), minlength=len(equations.results))
+    if findings.result is not None and (shares > 1).any():
+        constants = equations.evaluate(np.zeros(len(equations.unknowns)), run.state.inputs)[0][equations.results]
+        findings.result -= np.where(shares > 1, (shares - 1) * constants, 0.0)
+
+
+def _cautions(run: Run, findings: Findings) -> list[Note]:
+    """What the units say of the answer, such as a grid that is too coarse."""
+    equations = run.plant.equations
+    solved = np.flatnonzero(findings.solved).tolist() if equations.inventory.cautions else []
+    return [Note(row, text) for row in solved for text in equations.cautions(findings.point[row], run.state.inputs)]
+
+
+class _Counter:
+    """Progress in whole periods, in which each part counts by its size."""
+
+    def __init__(self, progress: Progress | None, periods: int, unknowns: int) -> None:
+        self._progress, self._periods, self._unknowns, self._done = progress, periods, unknowns, 0
+
+    def of(self, part: Part) -> Callable[[int], None]:
+        def done(count: int) -> None:
+            self._done += count * len(part.unknowns)
+            if self._progress:
+                self._progress(self._done // self._unknowns, self._periods)
+
+        return done

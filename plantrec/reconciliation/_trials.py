@@ -1,24 +1,26 @@
 """Many independent trials as arrays, without the records of a Result."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats, Indices
+from plantrec._arrays import Flags, Floats
 from plantrec.estimators import Estimator
-from plantrec.estimators._loss import Loss
-from plantrec.measurements._periods import Period, period_arrays
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._batched import BatchedRun, Rows, chunks, typical_batch
-from plantrec.reconciliation._plain import Record
+from plantrec.model._equations import State
+from plantrec.reconciliation._engine import ONE_THREAD, Engine, Rows
+from plantrec.reconciliation._findings import Failure
+from plantrec.reconciliation._opaque import refuse_opaque
+from plantrec.reconciliation._pipeline import Wanted
 from plantrec.reconciliation._reconciler import Reconciler
-from plantrec.reconciliation._record import reported
-from plantrec.reconciliation._run import run_trials
+from plantrec.reconciliation._run import Run, reconcile_run, refusals
 from plantrec.reconciliation.methods._catalogue import choose_method
 from plantrec.reconciliation.methods._method import Method
-from plantrec.reconciliation.methods._robust import Robust
-from plantrec.solvers._auto import AutoSolver
+from plantrec.reconciliation.results._figures import Figures
+
+_FAR = 6  # standard deviations from the median reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,86 +46,46 @@ def solve_trials(
     reconciler: Reconciler, readings: Mapping[str, Floats], estimator: Estimator | Method | str, solver: str = "auto"
 ) -> Trials:
     """Each meter's readings are (trials,), or (trials, replicates). Parameters are estimated anew in each trial."""
-    method, first = choose_method(estimator), next(iter(readings.values()))
-    if first.ndim == 1 and not reconciler._parameters:
-        return _rows(reconciler, Table([""] * len(first), readings), method, solver)
-    records = []
+    engine, method, first = reconciler._engine, choose_method(estimator), next(iter(readings.values()))
+    refuse_opaque(engine.equations)
+    if first.ndim == 1 and not engine.parameters:
+        return _solved(engine, Table([""] * len(first), readings), "periods", method, solver)
+    each = []
     for trial in range(len(first)):
         table = Table([""] * first[trial].size, {tag: np.atleast_1d(column[trial]) for tag, column in readings.items()})
-        result = reconciler.solve(
-            table, estimator=method, solver=solver, rows="periods" if first.ndim == 1 else "replicates"
-        )
-        period = result._record["periods"][0]
-        records.append(period | {"variables": period["variables"] | result._record["parameters"]})
-    return _gathered(records, method)
+        each.append(_solved(engine, table, "periods" if first.ndim == 1 else "replicates", method, solver))
+    arrays = (np.concatenate([getattr(trials, field.name) for trials in each]) for field in fields(Trials)[2:])
+    return Trials(each[0].variables, each[0].meters, *arrays)
 
 
-@np.errstate(all="ignore")  # a row that overflows is not finished, and goes to IPOPT
-def _rows(reconciler: Reconciler, table: Table, method: Method, solver: str) -> Trials:
-    arrays, equations = period_arrays(reconciler._meters, table), reconciler._equations
-    places, count, meters = list(reported(equations)), len(table.labels), len(equations.meters)
-    names, unknowns = [tag.name for tag in reported(equations).values()], len(equations.unknowns)
-    blanks = (np.full((count, width), np.nan) for width in (len(places), len(places), meters, meters))
-    value, sigma, reconciled, score = blanks
-    trials = Trials(
-        names,
-        list(reconciler._meters),
-        np.zeros(count, dtype=bool),
-        value,
-        sigma,
-        reconciled,
-        score,
-        np.zeros((count, meters), dtype=bool),
+@np.errstate(all="ignore")
+def _solved(engine: Engine, table: Table, rows: Rows, method: Method, solver: str) -> Trials:
+    periods, equations, layout = (
+        engine.periods(table, rows, drop_spoiled=method._drops_spoiled_rows)[0],
+        engine.equations,
+        engine.layout,
     )
-    if solver == "auto" and isinstance(method, Robust):
-        for rows, used, found in _batches(reconciler, arrays, method.estimator._loss):
-            rows, done = rows[found.finished], found.finished
-            trials.solved[rows], value[rows], sigma[rows] = (
-                True,
-                found.values[done][:, places],
-                found.sigma[done][:, places],
-            )
-            reconciled[rows], score[rows] = found.values[done, unknowns : unknowns + meters], 0
-            score[np.ix_(rows, used)], trials.flagged[np.ix_(rows, used)] = found.score[done], found.flagged[done]
-    if len(rest := np.flatnonzero(~trials.solved)):
-        problem = reconciler._problem([Period.single("", *(part[row] for part in arrays)) for row in rest])
-        slow = _gathered(run_trials(reconciler._solver(solver), problem, method), method)
-        for field in ("solved", "value", "sigma", "reconciled", "score", "flagged"):
-            getattr(trials, field)[rest] = getattr(slow, field)
-    return trials
-
-
-def _batches(
-    reconciler: Reconciler, arrays: tuple[Floats, Floats, Floats], loss: Loss
-) -> Iterator[tuple[Indices, Flags, Rows]]:
-    """The rows that can be solved together."""
-    solver = reconciler._solver("auto")
-    if not (isinstance(solver, AutoSolver) and (found := typical_batch(solver, reconciler._problem([]), *arrays))):
-        return
-    batch, _, rows = found
-    for chunk in chunks(rows, batch):
-        readings, sigma = (part[np.ix_(chunk, batch.used)] for part in arrays[:2])
-        yield chunk, batch.used, BatchedRun(batch, readings, sigma, np.tile(batch.point, (len(chunk), 1))).solve(loss)
-
-
-def _gathered(records: list[Record], method: Method) -> Trials:
-    names = [name for name, entry in records[0]["variables"].items() if entry.get("class") != "fixed"]
-    meters = [record["meters"] | {f"{node}.leak": leak for node, leak in record["leaks"].items()} for record in records]
-
-    def of_variables(key: str) -> Floats:
-        return np.array([[record["variables"][name][key] for name in names] for record in records], dtype=float)
-
-    def of_meters(key: str) -> Floats:
-        return np.array([[entry.get(key) for entry in row.values()] for row in meters], dtype=float)
-
-    solved, score = (
-        np.array([record["status"] == "converged" for record in records]),
-        np.where(np.isnan(z := of_meters("z")), np.sqrt(of_meters("likelihood_ratio")), z),
+    with ONE_THREAD:
+        state = engine.state(engine.trial_hours)
+        run = Run(engine.plant, engine.parts, state, periods, method, partial(engine.minimiser, solver), Wanted.VALUES)
+        found = reconcile_run(run, _refused(engine, state, periods.readings, periods.sigma)).findings
+    figures, meters = Figures(layout, found, periods, state, solver), slice(len(layout.tags))
+    places = np.append(layout.places, np.arange(equations.own, len(equations.unknowns)))
+    value, sigma = (part[:, places] for part in figures.estimates)
+    score = np.where(found.solved[:, None], found.score[:, meters], np.nan)
+    names = layout.names + equations.names[equations.own :]
+    return Trials(
+        names, layout.tags, found.solved, value, sigma, figures.reconciled[0], score, found.flagged[:, meters]
     )
-    if method._description["name"] == "bayes":
-        score = of_meters("fault_probability")
-    elif isinstance(method, Robust) and not method.estimator._loss.quadratic:
-        score = 0 * score + np.abs(of_meters("reading") - of_meters("reconciled")) / of_meters("reading_sigma")
-    score = np.where(solved[:, None], np.nan_to_num(score), np.nan)
-    found = of_variables("value"), of_variables("sigma"), of_meters("reconciled"), score, of_meters("flagged") == 1
-    return Trials(names, list(meters[0]), solved, *found)
+
+
+def _refused(engine: Engine, state: State, readings: Floats, sigma: Floats) -> dict[int, Failure]:
+    """Asking the units costs more than a trial. If they take the first, they are asked only of those far from it."""
+    if refusals(engine.plant, state, readings, np.arange(1)):
+        return refusals(engine.plant, state, readings)
+    if not engine.equations.inventory.requirements:
+        return {}
+    far = (np.abs(readings - np.median(readings, axis=0)) > _FAR * sigma) | (
+        np.isnan(readings) != np.isnan(readings[0])
+    )
+    return refusals(engine.plant, state, readings, np.flatnonzero(far.any(axis=1)))

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 from plantrec._errors import listing
-from plantrec.reconciliation._result import Result
+from plantrec.reconciliation.results._result import Result
 from plantrec.report._flowsheet import MOST_STREAMS, drawing
 from plantrec.report._tables import audit_rows, ranked_suspects
 from plantrec.report._words import Record, fault_size, figure, findings, inert, percent, profile_interval, verdict

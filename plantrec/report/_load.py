@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from plantrec._errors import InputError, located
 from plantrec.measurements._files import decode, read_bytes
-from plantrec.reconciliation._result import FORMAT, Result
+from plantrec.reconciliation.results._result import FORMAT, Result
 
 _LARGEST_FILE = 2_000_000_000  # bytes
 Figure = float | None

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
@@ -11,13 +12,23 @@ from plantrec._errors import InputError, listing
 
 # Imported on first use, since each brings a library of its own.
 _WRITERS = {".html": "_html", ".htm": "_html", ".xlsx": "_excel", ".csv": "_csv", ".json": None}
+_LONG = 2000  # values
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def as_json(record: dict[str, Any]) -> str:
-    # Indenting makes json use its slow encoder, and nobody reads a long result by eye.
+    """In ASCII, whatever the names are. A short result is indented; nobody reads a long one by eye."""
     periods = record.get("periods", [])
     entries = len(periods) * len(periods[0]["variables"]) if isinstance(periods, list) and periods else 0
-    return json.dumps(record, indent=1 if entries < 2000 else None, allow_nan=False)
+    if entries < _LONG:
+        return json.dumps(record, indent=1, allow_nan=False)
+    import orjson
+
+    try:
+        text = orjson.dumps(record).decode()
+    except TypeError:  # a label with half a surrogate pair, which only the slower encoder takes
+        return json.dumps(record, allow_nan=False)
+    return text if text.isascii() else _BEYOND_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from plantrec._errors import listing
 from plantrec.measurements._meter import INTERVAL95
-from plantrec.reconciliation._result import Result
+from plantrec.reconciliation.results._result import Result
 from plantrec.report._words import Record, meter_unit, verdict
 
 Cell = str | float | bool | None

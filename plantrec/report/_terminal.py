@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from plantrec._errors import listing
-from plantrec.reconciliation._result import Result
+from plantrec.reconciliation.results._result import Result
 from plantrec.report._words import (
     Line,
     Record,

@@ -10,17 +10,25 @@ from typing import Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.algebra._dense import Directions
+from plantrec.diagnosis.algebra._fit import apply, rows_of
 from plantrec.diagnosis.algebra._rank import dependent_rows
+from plantrec.diagnosis.algebra._stacks import solve_stacked
 from plantrec.diagnosis.algebra._structure import Structure
 from plantrec.estimators._loss import Loss
+from plantrec.model._plant import Plant
+from plantrec.solvers._newton_steps import NEAR, glide, step, steps
+from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._system import Local, System
+from plantrec.solvers._window import Window
 
 _MOST_STEPS = 80
-_STEPS_A_TANGENT, _MANY_CURVED = 4, 30  # equations, from which a tangent costs far more than a step
-_SETTLED = 1e-6  # standard deviations
-_LAST_NEWTON = 3e-4
-_NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
-LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
+_MANY_CURVED = 30  # equations, from which a tangent costs far more than a step
+_LAST_NEWTON = 3e-4  # standard deviations: what a true Newton step of this length leaves is about its square
+_LONGEST_EXACT = 1e4  # a longer step of linear least squares leaves rounding error that another must mend
+_FEWEST_TO_GLIDE = 20  # rows
+_CLOSED, _SPARE = 1e-11, 1e-6  # of a condition's terms: what an equation may miss by, and an inequality must spare
+_CLEAR = 1e-3  # of its scale: how far an unknown must be from its bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +44,22 @@ class Tangent:
     response: Floats
     closing: Floats  # how far each row had to move to obey them, in its unknowns' scales
 
-    def of(self, rows: Flags | Indices) -> "Tangent":
-        basis, response = (
-            part if len(part) == 1 and len(self.points) > 1 else part[rows] for part in (self.basis, self.response)
-        )
+    def of(self, rows: Indices) -> "Tangent":
+        basis, response = rows_of(self.basis, rows), rows_of(self.response, rows)
         return Tangent(self.points[rows], self.measured[rows], basis, response, self.closing[rows])
+
+    def along(self, steps: Floats) -> "Tangent":
+        points, measured = self.points + apply(self.basis, steps), self.measured + apply(self.response, steps)
+        return Tangent(points, measured, self.basis, self.response, self.closing)
 
 
 class Batch:
-    """For all rows that have the held variables and the meters in use of one `template` period."""
+    """For all rows that hold the same variables as one `template` period, and read no meter that is not `used`."""
 
-    def __init__(self, template: Local, scale: Floats, used: Flags) -> None:
+    def __init__(self, template: Local, scale: Floats, used: Flags, sigma: Floats) -> None:
         self.system, self.point, self.scale, self.used = template.system, template.point, scale, used
+        self.scales, self.sigma = scale[None, None], sigma
+        self._last: tuple[Floats, Tangent] | None = None  # the last solutions' points, and the tangent there
         equations, movable = self.system.equations, self.system.movable
         template, self._meters = template.denoised(scale), equations.meters[used]
         jacobian, meters = (template.jacobian(rows, movable) for rows in (self.system.equalities, self._meters))
@@ -71,6 +83,7 @@ class Batch:
         self._in_condition = 1.0 * (equations.rows[:, None] == equations.conditions)
         self._entries, self._columns = _padded_entries(self.system, self._rows[self._curved])
         self._directions = np.hstack([self._across, self._basis])[self._columns]
+        self._observable = self.structure.observable(np.eye(len(scale))[:, movable])[None]
 
     def serving(self, system: System) -> Self:
         """The same for a period that holds the same variables, at its own values."""
@@ -119,55 +132,108 @@ class Batch:
         closing = np.abs(move) / np.maximum(self.scale, 1e-6 * np.abs(points))
         return Tangent(points + move, measured, basis, meters @ basis, closing.max(axis=1))
 
-    def minimise(
-        self,
-        loss: Loss,
-        readings: Floats,
-        inverse_sigma: Floats,
-        points: Floats,
-        tolerance: float = _SETTLED,
-        *,
-        warm: bool = False,
-        tangent: Tangent | None = None,
-    ) -> Floats:
-        """Each row's nearest minimum, or NaN. A meter with an `inverse_sigma` of 0 is left out of that row.
+    def solutions(
+        self, window: Window, loss: Loss, start: Solutions | None, tolerance: float
+    ) -> tuple[Solutions, Flags]:
+        """Each row's nearest minimum without the bounds, where the steps settle; and the rows that keep the bounds."""
+        points = np.broadcast_to(self.point, (len(window), len(self.point))) if start is None else start.points[:, 0]
+        points = np.where(window.held[:, 0], window.bounds[0][:, 0], points)
+        read = window.measured[:, 0, self.used]
+        readings = np.where(read, window.readings[:, 0, self.used], 0.0)
+        inverse_sigma = np.where(read, 1 / window.sigma[:, 0, self.used], 0.0)
+        known = start is not None and self._last is not None and start.points is self._last[0]
+        found = self._minimise(
+            loss, readings, inverse_sigma, self._last[1] if known else self.tangent(points), tolerance
+        )  # type: ignore[index]
+        settled = np.isfinite(found.sum(axis=1))
+        found = np.where(settled[:, None], found, points)
+        if tolerance > NEAR:  # it only serves as a start
+            return Solutions.at(window, loss, found[:, None], self.scales).only(settled), settled
+        # One more tangent closes the equations to rounding, and serves the statistics.
+        tangent = None if self.linear else self.tangent(found)
+        found = found if tangent is None else np.where(np.isfinite(tangent.points), tangent.points, points)
+        values, slopes = self.evaluate(found)
+        solutions = Solutions.at(window, loss, found[:, None], self.scales, values[:, None]).only(settled)
+        self._last = tangent and (solutions.points, tangent)
+        return solutions, self._allowed(found, values, slopes)
 
-        `tangent` is that at the points, if the caller has it. One more at the answer closes the equations to rounding.
-        """
-        answer, rows, here = np.full(points.shape, np.nan), np.arange(len(points)), tangent or self.tangent(points)
-        near, last = np.full(len(rows), warm), np.zeros(len(rows))
+    def directions(self, plant: Plant, points: Floats) -> Directions:
+        """For a `DenseFit` at each of these points, which run over (rows, 1, unknowns)."""
+        rows, own, movable = plant.output_rows, plant.equations.own, self.system.movable
+        if self.linear:
+            basis, response = self._basis[None], self.response[None]
+        else:
+            tangent = self._last[1] if self._last and points is self._last[0] else self.tangent(points[:, 0])
+            basis, response = tangent.basis, tangent.response
+        varying = plant.equations.nonlinear_rows[rows].any()
+        functions = self.jacobians(self.evaluate(points[: None if varying else 1, 0])[1], rows)
+        finite = np.isfinite(functions).all(axis=2)
+        functions = np.where(finite[:, :, None], functions, 0.0)
+        observable = self._observable, self.structure.observable(functions[:, :, movable]) & finite
+        spread = np.zeros((len(response), len(self.used), response.shape[2]))
+        spread[:, self.used] = response
+        redundant = np.zeros(len(self.used), dtype=bool)
+        redundant[self.used] = self.structure.redundant
+        outputs = _as_outputs(basis, functions @ basis, own)
+        return Directions(spread, outputs, _as_outputs(*observable, own), self.used, redundant, np.zeros((0, 0)))
+
+    def _minimise(self, loss: Loss, readings: Floats, inverse_sigma: Floats, here: Tangent, tolerance: float) -> Floats:
+        """NaN for a row that does not settle. A meter with an `inverse_sigma` of 0 is left out of that row."""
+        answer, rows = np.full(here.points.shape, np.nan), np.arange(len(here.points))
+        near, last = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
+        if self._can_glide(loss, inverse_sigma):
+            moves, length = glide(loss, self.response, (readings - here.measured) * inverse_sigma, inverse_sigma)
+            here, near = here.along(moves), ~near
+            if tolerance > NEAR:
+                done = length < tolerance / 10
+                answer[done] = here.points[done]
+                rows, here, near, last = rows[~done], here.of(np.flatnonzero(~done)), ~near[~done], last[~done]
         for _ in range(_MOST_STEPS if len(rows) else 0):
             inverse = inverse_sigma[rows]
             errors = (readings[rows] - here.measured) * inverse
-            step, newton = (_steps if self._costly else _step)(loss, here.response, errors, inverse, near)
-            change = apply(here.response, step)
-            moved = Tangent(
-                here.points + apply(here.basis, step), here.measured + change, here.basis, here.response, here.closing
+            moves, newton = (steps if self._costly else step)(loss, here.response, errors, inverse, near)
+            moved = here.along(moves)
+            distance = np.maximum(
+                np.abs((moved.measured - here.measured) * inverse).max(axis=1, initial=0), here.closing
             )
-            distance = np.maximum(np.abs(change * inverse).max(axis=1, initial=0), here.closing)
-            # After a true Newton step, what is left is about the square of its length.
-            done = (distance < np.where(newton & self.linear, max(tolerance, _LAST_NEWTON), tolerance)) | (
-                self.linear & loss.quadratic & (distance < 1e4)
-            )
-            if self._costly:  # the steps shrink by a steady factor
-                done |= (distance < _LAST_NEWTON) & (distance**2 < tolerance * last) & (newton | loss.quadratic)
+            done = self._settled(loss, distance, last, newton, tolerance)
             answer[rows[done]] = moved.points[done]
-            going = ~done & np.isfinite(distance)
-            if not going.any():
+            if not len(going := np.flatnonzero(~done & np.isfinite(distance))):
                 break
-            near, last = distance[going] < _NEAR, distance[going]
-            rows, here = rows[going], moved.of(going) if self.linear else self.tangent(moved.points[going])
+            rows, near, last = rows[going], distance[going] < NEAR, distance[going]
+            here = moved.of(going) if self.linear else self.tangent(moved.points[going])
         return answer
 
-    def allowed(self, points: Floats) -> Flags:
+    def _can_glide(self, loss: Loss, inverse_sigma: Floats) -> bool:
+        if loss.quadratic or not self.linear or len(inverse_sigma) < _FEWEST_TO_GLIDE:
+            return False
+        return bool(np.all((inverse_sigma == inverse_sigma.max(axis=0)) | (inverse_sigma == 0)))
+
+    def _settled(self, loss: Loss, distance: Floats, last: Floats, newton: Flags, tolerance: float) -> Flags:
+        """From the lengths of this step and of the last, and whether this one was exactly Newton's."""
+        if self.linear and loss.quadratic:
+            return distance < _LONGEST_EXACT
+        done = distance < np.where(newton & self.linear, max(tolerance, _LAST_NEWTON), tolerance)
+        if self._costly:  # the steps shrink by a steady factor
+            done |= (distance < _LAST_NEWTON) & (distance**2 < tolerance * last) & (newton | loss.quadratic)
+        return np.asarray(done)
+
+    def _allowed(self, points: Floats, values: Floats, slopes: Floats) -> Flags:
         """Whether each point obeys every condition, those left out as dependent too, and is clear of every limit."""
-        system, equations, (values, slopes) = self.system, self.system.equations, self.evaluate(points)
+        system, equations = self.system, self.system.equations
         terms = np.abs(slopes) * (np.abs(points) + self.scale * system.movable)[:, equations.columns]
         sizes = terms @ self._in_condition
         gaps = values[:, equations.conditions] - system.target
-        held = np.where(equations.equality, np.abs(gaps) <= 1e-11 * sizes, gaps < -1e-6 * sizes) | ~system.applies
-        clear = np.minimum(points - system.lower, system.upper - points) > 1e-3 * self.scale
+        held = np.where(equations.equality, np.abs(gaps) <= _CLOSED * sizes, gaps < -_SPARE * sizes) | ~system.applies
+        clear = np.minimum(points - system.lower, system.upper - points) > _CLEAR * self.scale
         return np.asarray(held.all(axis=1) & clear[:, system.movable].all(axis=1))
+
+
+def _as_outputs(unknowns: Floats, functions: Floats, own: int) -> Floats:
+    """Arrays for the unknowns and for the functions, joined along their second axis in the order of `Flat`."""
+    rows = max(len(unknowns), len(functions))
+    parts = unknowns[:, :own], functions, unknowns[:, own:]
+    return np.concatenate([np.broadcast_to(part, (rows, *part.shape[1:])) for part in parts], axis=1)
 
 
 def _padded_entries(system: System, rows: Indices) -> tuple[Indices, Indices]:
@@ -178,68 +244,3 @@ def _padded_entries(system: System, rows: Indices) -> tuple[Indices, Indices]:
     for padded, each in zip(entries, found, strict=True):
         padded[: len(each)] = each
     return entries, equations.columns[entries]
-
-
-def apply(matrices: Floats, vectors: Floats) -> Floats:
-    """Each row's matrix, or the one that all share, times its vector."""
-    return np.asarray(vectors @ matrices[0].T if len(matrices) == 1 else (matrices @ vectors[:, :, None])[:, :, 0])
-
-
-def normal_matrices(response: Floats, weights: Floats) -> Floats:
-    """Mᵀ diag(weights) M for each row."""
-    size = response.shape[2]
-    if len(response) == 1 and len(weights) > size and size <= 60:
-        products = (response[0, :, :, None] * response[0, :, None, :]).reshape(response.shape[1], size**2)
-        return np.asarray((weights @ products).reshape(len(weights), size, size))
-    return np.asarray((response.transpose(0, 2, 1) * weights[:, None, :]) @ response)
-
-
-def solve_stacked(matrices: Floats, sides: Floats) -> Floats:
-    """NaN for a row whose matrix is singular."""
-    try:
-        return np.linalg.solve(matrices, sides)
-    except np.linalg.LinAlgError:
-        singular = ~(np.abs(np.linalg.slogdet(matrices)[1]) < np.inf)
-        matrices = np.where(singular[:, None, None], np.eye(matrices.shape[1]), matrices)
-        return np.asarray(np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides)))
-
-
-def _steps(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> tuple[Floats, Flags]:
-    """Several steps on one tangent."""
-    total = np.zeros((len(errors), response.shape[2]))
-    for _ in range(1 if loss.quadratic else _STEPS_A_TANGENT):
-        step, newton = _step(loss, response, errors, inverse, near)
-        change = apply(response, step) * inverse
-        total, errors, length = total + step, errors - change, np.abs(change).max(axis=1, initial=0)
-        if not (length > _NEAR / 10).any():
-            break
-        near = length < _NEAR
-    return total, newton
-
-
-def _step(loss: Loss, response: Floats, errors: Floats, inverse: Floats, near: Flags) -> tuple[Floats, Flags]:
-    """Newton's step or, where that overshoots, the reweighted one; and the rows where it is exactly Newton's."""
-    if loss.quadratic:
-        return _weighted_step(response, inverse**2, inverse * errors), near
-    rho, psi, curvature, weight = loss.all_at(errors)
-    curvature = np.where(near[:, None], curvature, np.maximum(curvature, LEAST_CURVATURE * weight))
-    step = _weighted_step(response, curvature * inverse**2, inverse * psi)
-    change = apply(response, step) * inverse
-    uphill = ~(np.sum(change * psi, axis=1) >= 0)
-    bold = np.flatnonzero(np.abs(change).max(axis=1, initial=0) > _NEAR)
-    uphill[bold] |= loss.rho(errors[bold] - change[bold]).sum(axis=1) > rho[bold].sum(axis=1)
-    overshot = np.flatnonzero(uphill)
-    if len(overshot):
-        part = response if len(response) == 1 else response[overshot]
-        step[overshot] = _weighted_step(part, (weight * inverse**2)[overshot], (inverse * psi)[overshot])
-    return step, near & ~uphill
-
-
-def _weighted_step(response: Floats, weights: Floats, pulls: Floats) -> Floats:
-    gradient, diagonal = apply(response.transpose(0, 2, 1), pulls), np.arange(response.shape[2])
-    alike = len(response) == 1 and (weights == weights[0]).all()
-    normal = normal_matrices(response, weights[:1] if alike else weights)
-    normal[:, diagonal, diagonal] += 1e-13 * normal[:, diagonal, diagonal] + 1e-200  # for what no meter holds
-    return (
-        solve_stacked(normal, gradient.T[None])[0].T if alike else solve_stacked(normal, gradient[:, :, None])[:, :, 0]
-    )

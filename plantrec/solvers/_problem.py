@@ -44,7 +44,6 @@ class Problem:
     state: State
     correlation: Correlation
     periods: Sequence[Period]
-    sigmas_hold: bool = False  # whether something besides these readings has shown the sigmas to be right
     links: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
     inputs: Floats | None = None  # a row for each period, where they differ from the state's
 

@@ -31,7 +31,7 @@ class Simulator:
 
     def __init__(self, reconciler: Reconciler, truth: Truth, seed: int, replicates: int) -> None:
         self._truth, self._seed, self._replicates = truth, seed, replicates
-        self._correlation, self._leaks = reconciler._correlation, Leaks(reconciler, truth)
+        self._correlation, self._leaks = reconciler._engine.plant.correlation, Leaks(reconciler, truth)
         self._logs = list(_logs(reconciler))
 
     def targets(self, scenario: Scenario) -> Targets:
@@ -81,8 +81,8 @@ class Simulator:
 
 def _logs(reconciler: Reconciler) -> Iterator[tuple[list[int], int, float]]:
     """For each scheduled node: the meters that read its hours, its number of branches, and its period."""
-    column = {id(meter.measures): index for index, meter in enumerate(reconciler._meters.values())}
-    for _, hours, check in reconciler._equations.inventory.requirements:
+    column = {id(meter.measures): index for index, meter in enumerate(reconciler._engine.meters.values())}
+    for _, hours, check in reconciler._engine.equations.inventory.requirements:
         if isinstance(unit := getattr(check, "__self__", None), Scheduled):
             yield [column[id(part)] for part in hours if id(part) in column], len(hours), unit.period
 

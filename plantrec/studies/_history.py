@@ -7,6 +7,7 @@ import numpy as np
 
 from plantrec._arrays import Floats
 from plantrec._errors import InputError
+from plantrec._workers import check_workers, spread
 from plantrec.reconciliation._trials import Trials, solve_trials
 from plantrec.reconciliation.methods._catalogue import DEFAULT_ESTIMATOR, choose_method
 from plantrec.reconciliation.methods._method import Method
@@ -15,7 +16,6 @@ from plantrec.studies._checks import check_whole
 from plantrec.studies._job import Built
 from plantrec.studies._source import Plant, open_plant
 from plantrec.studies._study import Choice
-from plantrec.studies._workers import check_workers, spread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,9 +50,11 @@ def reconcile_history(
     route_by_name(solver)
     source = open_plant(plant)
     case = source.case
-    if source.reconciler._parameters or (case and case._data.rows == "replicates"):
+    if source.reconciler._engine.plant.tanks:
+        raise InputError("tanks tie each period to the next, so the periods cannot be solved apart. Run the case.")
+    if source.reconciler._engine.parameters or (case and case._data.rows == "replicates"):
         raise InputError("parameters and replicates tie the rows together, so they cannot be shared among workers.")
-    table = case._table(readings) if case else source.reconciler._table(readings)
+    table = case._table(readings) if case else source.reconciler._engine.table(readings)
     if not table.columns:
         raise InputError("a history needs readings, with a column for each meter.")
     usual = case._estimator if case else DEFAULT_ESTIMATOR

@@ -117,7 +117,7 @@ def _shape(estimator: Estimator | None) -> list[str]:
 
 
 def _model(reconciler: Reconciler) -> list[Any]:
-    equations, correlation = reconciler._equations, reconciler._correlation
+    equations, correlation = reconciler._engine.equations, reconciler._engine.plant.correlation
     inventory = equations.inventory
     return [
         [(condition.name, str(condition.expression), condition.equality) for condition in inventory.conditions],
@@ -125,7 +125,7 @@ def _model(reconciler: Reconciler) -> list[Any]:
         [(tag.name, str(getattr(part, "expr", part))) for tag, part in inventory.results],
         [(part.name, getattr(part, "bounds", None), part.value) for part in equations.unknowns],
         [(part.name, part.value) for part in equations.input_parts],
-        [(each.variable.name, each.prior, each.prior_sigma) for each in reconciler._parameters],
+        [(each.variable.name, each.prior, each.prior_sigma) for each in reconciler._engine.parameters],
         _rounded(correlation.own),
         _rounded(correlation.common),
     ]

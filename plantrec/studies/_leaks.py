@@ -12,14 +12,14 @@ from plantrec.measurements._meter import Meter
 from plantrec.model._leak import Leak
 from plantrec.reconciliation._reconciler import Reconciler
 from plantrec.reconciliation._trials import solve_trials
-from plantrec.studies._truth import Truth, real_meters, results_of
+from plantrec.studies._truth import Truth, real_meters
 
 
 class Leaks:
     """A leaking plant runs at the state nearest the true one, in the meters' sigmas, that has the losses."""
 
     def __init__(self, reconciler: Reconciler, truth: Truth) -> None:
-        self._reconciler, self._truth, self._inventory = reconciler, truth, reconciler._equations.inventory
+        self._reconciler, self._truth, self._inventory = reconciler, truth, reconciler._engine.equations.inventory
         self._leaking: dict[tuple[str, ...], Reconciler] = {}
 
     @cached_property
@@ -80,6 +80,7 @@ class Leaks:
             size = float(np.median(truth.sigma[truth.inexact]))
             leaks = {node: Leak(self.balances[node], size=size) for node in nodes}
             self._leaking[nodes] = Reconciler(
-                inventory._model, meters, results=results_of(self._reconciler), leaks=leaks
+                inventory._model, meters, results=self._reconciler._engine.results, leaks=leaks
             )
+            self._leaking[nodes]._engine.trial_hours = self._reconciler._engine.trial_hours
         return self._leaking[nodes]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plantrec.estimators import Estimator
-from plantrec.reconciliation._plain import Record, number
+from plantrec.reconciliation.results._plain import Record, number
 from plantrec.studies._checks import check_known
 from plantrec.studies._scores import Ranking, Score, scores
 from plantrec.studies._tally import Tally

@@ -10,7 +10,10 @@ from plantrec._errors import InputError
 from plantrec.cases._case import Case
 from plantrec.cases._content import Content
 from plantrec.cases._examples import example_path
+from plantrec.measurements._table import Table
+from plantrec.reconciliation._engine import Rows
 from plantrec.reconciliation._reconciler import Reconciler
+from plantrec.reconciliation.tanks._mid_run import MidRun
 
 Builder: TypeAlias = Callable[[], Reconciler]
 Plant: TypeAlias = str | os.PathLike[str] | Case | Builder
@@ -31,10 +34,29 @@ class Source:
     build: Builder
     reconciler: Reconciler
     case: Case | None = None
+    table: Table | None = None  # in the place of the case's
 
-    def __post_init__(self) -> None:
-        if self.reconciler._tanks:
-            raise InputError("tanks tie each period to the next, so the periods cannot be solved apart. Run the case.")
+    @property
+    def readings(self) -> tuple[Table, Rows]:
+        """The plant's own, from which a true state is taken."""
+        rows = self.case._data.rows if self.case else "periods"
+        return self.table or (self.case._table(None) if self.case else Table()), rows
+
+    def for_trials(self) -> "Source":
+        """With tanks, the plant as one period in mid-run."""
+        if not self.reconciler._engine.plant.tanks:
+            return self
+        mid_run, table = MidRun.of(self.reconciler._engine, *self.readings)
+        return Source(_InMidRun(self.build, mid_run), mid_run.applied_to(self.reconciler), self.case, table)
+
+
+@dataclass(frozen=True)
+class _InMidRun:
+    build: Builder
+    mid_run: MidRun
+
+    def __call__(self) -> Reconciler:
+        return self.mid_run.applied_to(self.build())
 
 
 def open_plant(plant: Plant) -> Source:

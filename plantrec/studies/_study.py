@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from plantrec._errors import InputError, located
+from plantrec._workers import check_workers, spread
 from plantrec.estimators import Estimator
-from plantrec.reconciliation._plain import number
 from plantrec.reconciliation.methods._catalogue import choose_method
 from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.results._plain import number
 from plantrec.solvers._solver import route_by_name
 from plantrec.studies._checks import check_number, check_whole
 from plantrec.studies._job import Chunk, Job, rho_of
@@ -21,7 +22,6 @@ from plantrec.studies._source import Plant, open_plant
 from plantrec.studies._store import Store
 from plantrec.studies._tally import Tally
 from plantrec.studies._truth import find_truth
-from plantrec.studies._workers import check_workers, spread
 
 FORMAT = 1
 _MOST_TRIALS, _MOST_REPLICATES = 10_000_000, 100_000
@@ -63,7 +63,7 @@ class Study:
         check_whole("chunk", 1 if chunk is None else chunk)
         check_number("false_alarms", false_alarms, above=0, most=1)
         route_by_name(str(solver))
-        self._methods, conditions, source = _labelled(methods), _checked(scenarios), open_plant(plant)
+        self._methods, conditions, source = _labelled(methods), _checked(scenarios), open_plant(plant).for_trials()
         with located("truth"):
             state = find_truth(source, truth)
         rows = int(replicates or state.replicates)
@@ -111,7 +111,7 @@ class Study:
         plain = min(_PLAIN_CHUNK, _MOST_PLAIN_ROWS // job.replicates)
         for scenario in range(len(job.scenarios)):
             for index, method in enumerate(job.methods):
-                batched = rho_of(method) and job.replicates == 1 and not job.reconciler._parameters
+                batched = rho_of(method) and job.replicates == 1 and not job.reconciler._engine.parameters
                 step = self._chunk or max(min(_BATCHED_CHUNK if batched else plain, most), 1)
                 starts = range(0, self._trials, step)
                 chunks += [Chunk(scenario, index, start, min(start + step, self._trials)) for start in starts]

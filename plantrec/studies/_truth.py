@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from plantrec._errors import InputError, listing
 from plantrec.measurements._meter import Meter
 from plantrec.measurements._periods import _FLOOR, typical_magnitudes
 from plantrec.measurements._table import Table
-from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._reconciler import Reconciler, Rows
+from plantrec.reconciliation._engine import Rows
+from plantrec.reconciliation._reconciler import Reconciler
+from plantrec.reconciliation.results._plain import Record
 from plantrec.studies._checks import check_known, check_number
 from plantrec.studies._source import Source
 
@@ -41,24 +41,18 @@ class Truth:
 
 def real_meters(reconciler: Reconciler) -> dict[str, Meter]:
     """Without those that stand for leaks."""
-    leaks = reconciler._equations.inventory.leaks
-    return {tag: meter for index, (tag, meter) in enumerate(reconciler._meters.items()) if index not in leaks}
-
-
-def results_of(reconciler: Reconciler) -> dict[str, Any]:
-    """Those that the Reconciler was given, as against those that the model itself names."""
-    inventory = reconciler._equations.inventory
-    return {tag.name: part for tag, part in inventory.results if inventory._tags.get(part) is not tag}
+    leaks = reconciler._engine.equations.inventory.leaks
+    return {tag: meter for index, (tag, meter) in enumerate(reconciler._engine.meters.items()) if index not in leaks}
 
 
 def find_truth(source: Source, given: Mapping[str, float] | None) -> Truth:
     """The least-squares answer to the plant's own readings, with the given values held."""
-    reconciler, case = source.reconciler, source.case
+    reconciler = source.reconciler
     meters = real_meters(reconciler)
     if all(meter.exact for meter in meters.values()):
         raise InputError("a study needs at least one meter with an error.")
     held = _held(source, given)
-    table, rows = (case._table(None), case._data.rows) if case else (Table(), "periods")
+    table, rows = source.readings
     if not (held or table.columns or any(meter.value is not None for meter in meters.values())):
         raise InputError("the plant has no readings from which to take a true state. Give true values.")
     record = _solve(reconciler, held, table, rows)
@@ -81,7 +75,7 @@ def _held(source: Source, given: Mapping[str, float] | None) -> list[Meter]:
         return list(source.case._plant.inputs.values()) if source.case else []
     if not isinstance(given, Mapping):
         raise InputError("must map the names of variables or meters to their true values.")
-    equations = source.reconciler._equations
+    equations = source.reconciler._engine.equations
     known = {tag: meter.measures for tag, meter in real_meters(source.reconciler).items()}
     known |= {tag.name: part for tag, part in equations.inventory.results}
     known |= dict(zip(equations.names, equations.unknowns, strict=True))
@@ -100,7 +94,7 @@ def _solve(reconciler: Reconciler, held: list[Meter], table: Table, rows: Rows) 
         else meter
         for tag, meter in real_meters(reconciler).items()
     }
-    released = {tag for tag, meter in meters.items() if meter is not reconciler._meters[tag]}
+    released = {tag for tag, meter in meters.items() if meter is not reconciler._engine.meters[tag]}
     table = replace(table, columns={tag: column for tag, column in table.columns.items() if tag not in released})
     meters |= {f"true value {index + 1}": meter for index, meter in enumerate(held)}
     if not table.columns:  # then a meter that relies on the scatter of its replicates has no part here
@@ -108,9 +102,9 @@ def _solve(reconciler: Reconciler, held: list[Meter], table: Table, rows: Rows) 
             tag: meter if meter.exact or meter._scatter or meter._offset else replace(meter, sigma=1.0)
             for tag, meter in meters.items()
         }
-    parameters = [parameter for parameter in reconciler._parameters if id(parameter.variable) not in taken]
-    model = reconciler._equations.inventory._model
-    holding = Reconciler(model, meters, parameters=parameters, results=results_of(reconciler))
+    parameters = [parameter for parameter in reconciler._engine.parameters if id(parameter.variable) not in taken]
+    model = reconciler._engine.model
+    holding = Reconciler(model, meters, parameters=parameters, results=reconciler._engine.results)
     return holding.solve(table, estimator="wls", rows=rows)._record
 
 

@@ -5,12 +5,14 @@ SciPy can solve with a sparse matrix, but has no way to the entries of its inver
 
 import heapq
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError
@@ -110,16 +112,27 @@ class Factor:
                 updates.setdefault(tree.parent[node], []).append((node, block[own:, own:] - lower @ lower.T))
         self.dependent: Flags = dependent[tree.place]
 
+    def whiten(self, sides: Floats) -> Floats:
+        """L⁻¹ times the sides, where L Lᵀ is the matrix. The rows come in the tree's order."""
+        values = sides[self.tree.order].astype(float)
+        for own, boundary, pivot in self._steps:
+            values[boundary] -= pivot.multipliers @ values[own]
+            values[own] = pivot.half @ values[own]
+        return np.asarray(values)
+
     def solve(self, sides: Floats) -> Floats:
-        tree, values = self.tree, sides[self.tree.order].astype(float)
-        steps = list(zip(tree.fronts, tree.sizes, self._pivots, strict=True))
-        for front, own, pivot in steps:
-            values[front[own:]] -= pivot.multipliers @ values[front[:own]]
-        for front, own, pivot in reversed(steps):
-            values[front[:own]] = (
-                pivot.half.T @ (pivot.half @ values[front[:own]]) - values[front[own:]] @ pivot.multipliers
-            )
-        return np.asarray(values[tree.place])
+        """For a vector, or for each column of a matrix."""
+        values = self.whiten(sides)
+        for own, boundary, pivot in reversed(self._steps):
+            values[own] = pivot.half.T @ values[own] - pivot.multipliers.T @ values[boundary]
+        return np.asarray(values[self.tree.place])
+
+    @cached_property
+    def _steps(self) -> list[tuple[slice, Indices, _Pivot]]:
+        """Each node's own rows, its boundary, and its pivot."""
+        tree = self.tree
+        nodes = zip(tree.starts.tolist(), tree.sizes.tolist(), tree.fronts, self._pivots, strict=False)
+        return [(slice(start, start + size), front[size:], pivot) for start, size, front, pivot in nodes]
 
     def _inverse_on(self, node: int) -> Floats:
         """The inverse's entries among a front's rows, by Takahashi's recurrence from the top down."""
@@ -201,3 +214,16 @@ def dependent_rows(matrix: Any) -> Flags:
     """Of a sparse matrix whose entries are near 1."""
     gram = matrix @ matrix.T
     return Factor(Tree(abs(matrix) @ abs(matrix).T), gram, reveal=True).dependent
+
+
+def solve_symmetric(matrix: Any, sides: Floats) -> Floats:
+    """For a positive definite matrix, where no part of the inverse is wanted. NaN if it is singular."""
+    if not len(sides):
+        return sides
+    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    try:
+        factor = splu(sparse.csc_matrix(matrix), **symmetric)
+    except RuntimeError:
+        return np.full(sides.shape, np.nan)
+    answer = factor.solve(sides)
+    return np.asarray(answer + factor.solve(sides - matrix @ answer))

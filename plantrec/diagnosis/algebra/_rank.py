@@ -66,6 +66,11 @@ def solve_rows(matrix: Floats, sides: Floats) -> tuple[Floats, Floats, Floats]:
     return right[:, rank:], right[:, :rank] @ (pushes[:rank] / values[:, None]), pushes[rank:]
 
 
+def null_space(matrix: Floats) -> Floats:
+    """An orthonormal basis of it, for a matrix whose entries are near 1."""
+    return solve_rows(matrix, np.zeros((len(matrix), 0)))[0]
+
+
 def dependent_rows(matrix: Floats, scale: Floats, expendable: Floats) -> Flags:
     """A largest set of rows that follow from the others, taken where possible from the more `expendable`."""
     row_factors, column_factors = balance(matrix, scale)

@@ -1,82 +1,162 @@
-"""The equations that are left among the meters once the unmeasured variables are eliminated."""
+"""The equations that are left among the meters once the unmeasured unknowns are eliminated."""
 
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis.algebra._fronts import Tree, dependent_rows
-from plantrec.diagnosis.algebra._rank import balance_entries
+from plantrec.diagnosis.algebra._fit import Linearisation
+from plantrec.diagnosis.algebra._fronts import Factor, Tree
+from plantrec.diagnosis.algebra._rank import TRACE_TOLERANCE, balance_entries
 
 _CANCELLED = 1e-10  # of the terms that were added
+_LEAST_TIE = 1e-7  # of a balanced row: what is left of a dependent one below this is rounding error
+_SAME_ANGLE = 1e-10
+_STABLE_PIVOT = 0.1  # of the column's largest entry: among such pivots, the shortest row is taken
 
 Row = dict[int, float]
 
 
 class Reduction:
-    """From the sparse Jacobians of the equations and of the meters. `direct` is the unknown that each meter reads
-    as it is, or −1.
+    """For the meters in `used`. Let m be the change in what the meters measure, θ that in the shared unknowns, and g
+    the equations' residuals. The equations hold if and only if
 
-    With m the change in what the meters measure and g the equations' residuals, the equations hold if and only if
-    `checks` m + `check_sources` g = 0. The unknowns then change by `forms` m + `sources` g + `blind` u, for any u.
+        `checks` m + `border_checks` θ + `check_sources` g = 0   and   `ties` θ = 0.
+
+    The outputs then change by `forms` m + `border_forms` θ + `sources` g + `blind` u, for any u.
     """
 
-    def __init__(self, equations: Any, meters: Any, direct: Indices, scale: Floats) -> None:
-        (rows, unknowns), count = equations.shape, meters.shape[0]
-        read, first = np.unique(direct, return_index=True)
-        read, first = read[read >= 0], first[read >= 0]
-        unread, others = np.setdiff1d(np.arange(unknowns), read), np.setdiff1d(np.arange(count), first)
-        # Columns: the meters, then the unread unknowns. A meter that is not its unknown's first is one more equation.
-        place = np.empty(unknowns, dtype=int)
-        place[read], place[unread] = first, count + np.arange(len(unread))
-        spread = _picks(place, count + len(unread))
-        matrix = sparse.coo_matrix(
-            sparse.vstack([equations @ spread, meters[others] @ spread - _picks(others, spread.shape[1])])
-        )
-        matrix.eliminate_zeros()
-        natural = np.concatenate([abs(meters) @ scale + (abs(meters) @ scale == 0), scale[unread]])
+    def __init__(self, model: Linearisation, used: Flags) -> None:
+        self._model, self.used = model, used
+        count, equations = len(used), model.equations.shape[0]
+        kept = count + model.border
+        placing, matrix, natural = _in_meters_terms(model, used)
         row_factors, factors = balance_entries(matrix.row, matrix.col, matrix.data, matrix.shape[0], natural)
         balanced = sparse.diags(row_factors) @ matrix @ sparse.diags(factors)
         # The residuals ride along as further columns.
-        whole = sparse.csr_matrix(sparse.hstack([balanced, _picks(np.arange(rows), matrix.shape[0]).T]))
-        left, solved = _eliminate(whole, range(count, count + len(unread)))
-        unscale = sparse.diags(np.concatenate([1 / factors, row_factors[:rows]]))
-        left = left[np.diff(left[:, :count].indptr) > 0]
-        left = sparse.diags(1 / abs(left[:, :count]).max(axis=1).toarray()[:, 0]) @ left if left.shape[0] else left
-        left = sparse.csr_matrix(left[~dependent_rows(left[:, :count])] @ unscale)
-        self.checks, self.check_sources = sparse.csc_matrix(left[:, :count]), left[:, len(factors) :]
-        own = sparse.hstack([sparse.identity(count), sparse.csr_matrix((count, whole.shape[1] - count))])
-        changes = sparse.csr_matrix(spread @ sparse.vstack([own, sparse.diags(factors[count:]) @ solved @ unscale]))
-        self.forms, self.blind, self.sources = (
-            changes[:, :count],
-            changes[:, count : len(factors)],
-            changes[:, len(factors) :],
-        )
-        self.redundant: Flags = np.diff(self.checks.indptr) > 0
-        self.dof = int(self.checks.shape[0])
-        self._tree: Tree | None = None
+        whole = sparse.csr_matrix(sparse.hstack([balanced, _picks(np.arange(equations), matrix.shape[0]).T]))
+        left, solved = _eliminate(whole, range(kept, len(factors)))
+        unscale = sparse.diags(np.concatenate([1 / factors, row_factors[:equations]]))
 
-    def tree(self, covariance: Any) -> Tree:
-        """Made once: only the covariance's values change between uses."""
-        self._tree = self._tree or Tree(abs(self.checks) @ abs(covariance) @ abs(self.checks).T)
-        return self._tree
+        checks, ties = _independent(left, count, kept)
+        checks = sparse.csc_matrix(checks @ unscale)
+        self.checks, self.check_sources = checks[:, :count], checks[:, len(factors) :]
+        self.border_scale = factors[count:kept]
+        self.border_checks, self.ties = checks[:, count:kept].toarray(), ties / self.border_scale
 
-    def observable(self, outputs: Any) -> Flags:
-        net, gross = (
-            np.asarray(abs(each).sum(axis=1))[:, 0] for each in (outputs @ self.blind, abs(outputs) @ abs(self.blind))
-        )
-        return np.asarray(net <= 1e-7 * gross)
+        unread = sparse.diags(factors[kept:]) @ solved @ unscale
+        unknowns = placing @ sparse.vstack([sparse.eye(kept, whole.shape[1]), unread])
+        outputs = model.outputs.sparse()
+        finite = np.isfinite(np.asarray(abs(outputs).sum(axis=1))[:, 0])
+        outputs.data[~np.isfinite(outputs.data)] = 0
+        changes = sparse.csr_matrix(outputs @ unknowns)
+        self.forms, self.border_forms = changes[:, :count], changes[:, count:kept]
+        self.blind, self.sources = changes[:, kept : len(factors)], changes[:, len(factors) :]
+        terms = abs(outputs) @ abs(sparse.csr_matrix(unknowns)[:, kept : len(factors)])
+        self.observable: Flags = finite & (_row_sums(self.blind) <= TRACE_TOLERANCE * _row_sums(terms))
 
-    def alike_groups(self) -> list[Indices]:
-        """The checked meters, in groups whose columns are parallel."""
-        rng, checked = np.random.default_rng(0), np.flatnonzero(self.redundant)
-        first, second = (rng.uniform(1, 2, self.dof) @ self.checks[:, checked] for _ in range(2))
-        lowest = self.checks.sorted_indices().indices[self.checks.indptr[checked]]
-        order = np.lexsort((np.arctan(first / second), lowest))
-        apart = (np.abs(np.diff(np.arctan(first / second)[order])) > 1e-10) | (np.diff(lowest[order]) != 0)
-        # Columns with one entry in the same row are parallel, and give the same ratio too.
-        return np.split(checked[order], np.flatnonzero(apart) + 1) if len(checked) else []
+    def reading(self, used: Flags) -> "Reduction":
+        """The same model with other meters."""
+        return self if np.array_equal(used, self.used) else Reduction(self._model, used)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree(abs(self.checks) @ abs(self.checks).T)
+
+    @cached_property
+    def forms_by_meter(self) -> Any:
+        return sparse.csc_matrix(self.forms)
+
+    @cached_property
+    def compound(self) -> Flags:
+        """The outputs that follow from more than one meter."""
+        return np.asarray(np.diff(self.forms.indptr) > 1)
+
+    @cached_property
+    def border_outputs(self) -> Indices:
+        """The last outputs, among which are the shared unknowns themselves."""
+        count = self.forms.shape[0]
+        return np.arange(max(count - self._model.border, 0), count)
+
+    @cached_property
+    def alike(self) -> Indices:
+        """For each checked meter, the first whose column is parallel to its own."""
+        rng, checked = np.random.default_rng(0), np.flatnonzero(np.diff(self.checks.indptr))
+        first, second = (rng.uniform(1, 2, self.checks.shape[0]) @ self.checks[:, checked] for _ in range(2))
+        angles, top_row = np.arctan(first / second), self.checks.sorted_indices().indices[self.checks.indptr[checked]]
+        order = np.lexsort((angles, top_row))
+        apart = (np.diff(angles[order], prepend=-np.inf) > _SAME_ANGLE) | (np.diff(top_row[order], prepend=-1) != 0)
+        labels = np.full(self.checks.shape[1], -1)
+        if len(checked):
+            labels[checked[order]] = np.minimum.reduceat(checked[order], np.flatnonzero(apart))[np.cumsum(apart) - 1]
+        return labels
+
+    def around(self, meter: int, count: int) -> Indices:
+        """About so many meters, by their distance from this one through the checks."""
+        (checks_of, meters_of), found, seen = self._adjacency, {meter: None}, set[int]()
+        queue = [meter]
+        for near in queue:
+            for check in checks_of[near]:
+                if check not in seen:
+                    seen.add(check)
+                    fresh = [other for other in meters_of[check] if other not in found]
+                    found.update(dict.fromkeys(fresh))
+                    queue += fresh
+            if len(found) >= count:
+                break
+        return np.array(queue[: 4 * count])  # one check may hold thousands
+
+    @cached_property
+    def _adjacency(self) -> tuple[list[list[int]], list[list[int]]]:
+        return _lists(self.checks), _lists(sparse.csr_matrix(self.checks))
+
+
+def _in_meters_terms(model: Linearisation, used: Flags) -> tuple[Any, Any, Floats]:
+    """New columns: the meters, the shared unknowns, then the unread ones. An unknown that a meter reads as it is
+    gives way to that meter; every other meter is one more equation.
+
+    Returns the old columns in terms of the new, the equations in the new, and the new ones' natural scales.
+    """
+    count, unknowns = len(used), len(model.scale)
+    own = unknowns - model.border
+    read, readers = np.unique(np.where(used & (model.direct < own), model.direct, -1), return_index=True)
+    read, readers = read[read >= 0], readers[read >= 0]
+    others = np.concatenate([np.arange(own, unknowns), np.setdiff1d(np.arange(own), read)])
+    place = np.empty(unknowns, dtype=int)
+    place[read], place[others] = readers, count + np.arange(len(others))
+    placing, meters = _picks(place, count + len(others)), model.meters.sparse()
+    further = np.setdiff1d(np.flatnonzero(used), readers)
+    definitions = meters[further] @ placing - _picks(further, placing.shape[1])
+    matrix = sparse.coo_matrix(sparse.vstack([model.equations.sparse() @ placing, definitions]))
+    matrix.eliminate_zeros()
+    reach = abs(meters) @ model.scale
+    return placing, matrix, np.concatenate([np.where(reach > 0, reach, 1.0), model.scale[others]])
+
+
+def _independent(rows: Any, meters: int, kept: int) -> tuple[Any, Floats]:
+    """The rows whose meters' parts are independent; and what the other rows still ask of the shared unknowns."""
+    rows = rows[np.diff(rows[:, :kept].indptr) > 0]
+    if not rows.shape[0]:
+        return rows, np.zeros((0, kept - meters))
+    rows = sparse.csr_matrix(sparse.diags(1 / abs(rows[:, :kept]).max(axis=1).toarray()[:, 0]) @ rows)
+    among_meters, border = rows[:, :meters], rows[:, meters:kept].toarray()
+    gram = among_meters @ among_meters.T
+    factor = Factor(Tree(abs(among_meters) @ abs(among_meters).T), gram, reveal=True)
+    ties = (border - gram @ factor.solve(border) if border.size else border)[factor.dependent]
+    ties = np.where(np.abs(ties) > _LEAST_TIE, ties, 0.0)
+    return rows[~factor.dependent], ties[ties.any(axis=1)]
+
+
+def _lists(matrix: Any) -> list[list[int]]:
+    indices, starts = matrix.indices.tolist(), matrix.indptr.tolist()
+    return [indices[start:end] for start, end in pairwise(starts)]
+
+
+def _row_sums(matrix: Any) -> Floats:
+    return np.asarray(abs(matrix).sum(axis=1))[:, 0]
 
 
 def _picks(columns: Indices, width: int) -> Any:
@@ -102,9 +182,8 @@ def _eliminate(matrix: Any, columns: range) -> tuple[Any, Any]:
     for column in sorted(columns, key=lambda column: len(holders[column])):
         if holding := [row for row in holders.pop(column) if column in rows.get(row, ())]:
             largest = max(abs(rows[row][column]) for row in holding)
-            chosen = min(
-                (row for row in holding if abs(rows[row][column]) >= largest / 10), key=lambda row: len(rows[row])
-            )
+            stable = [row for row in holding if abs(rows[row][column]) >= _STABLE_PIVOT * largest]
+            chosen = min(stable, key=lambda row: len(rows[row]))
             pivot = rows.pop(chosen)
             factor = -1 / pivot.pop(column)
             pivots[column] = pivot = {other: value * factor for other, value in pivot.items()}

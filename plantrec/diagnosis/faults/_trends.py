@@ -1,7 +1,7 @@
 """Faults that last: the pattern in time that best explains one meter's evidence, again and again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,17 +33,19 @@ class Trend:
 
 
 class Timeline:
-    """Each period's pull and precision over the same meters. What a fault explains is taken out of `pulls`."""
+    """Each period's pull and precision over the same meters. What a fault explains is taken out of `pulls`.
 
-    def __init__(self, pulls: Floats, precisions: Sequence[Floats], losses: Flags) -> None:
+    `variances` are the precisions' diagonals, and `column` gives one meter's column of them for every period.
+    """
+
+    def __init__(self, pulls: Floats, variances: Floats, column: Callable[[int], Floats], losses: Flags) -> None:
         self.most = np.where(losses, 0, np.inf)  # a leak's pull counts only if it is negative
-        self.pulls, self._precisions = pulls.copy(), precisions
-        self.variances = np.array([np.diag(precision) for precision in precisions])
+        self.pulls, self.variances, self.column = pulls.copy(), variances, column
 
     def take_out(self, trend: Trend, sign: float = 1.0) -> None:
         periods = slice(trend.first, trend.last + 1)
         sizes = sign * trend.size * trend.shape
-        self.pulls[periods] -= sizes[:, None] * [precision[trend.meter] for precision in self._precisions[periods]]
+        self.pulls[periods] -= sizes[:, None] * self.column(trend.meter)[periods]
 
     def spike(self, period: int, meter: int) -> Trend:
         return _fitted(meter, "spike", period, period, self.pulls[period, meter], self.variances[period, meter])
@@ -53,9 +55,9 @@ class Timeline:
         return _gains(np.minimum(self.pulls, self.most), self.variances)
 
 
-def find_trends(timeline: Timeline, scale: float = 1.0) -> list[Trend]:
-    """`scale` multiplies the thresholds' sigmas. Clean data show a lasting fault in about 1 run in 100."""
-    periods, meters = len(timeline.pulls), int(timeline.variances.any(axis=0).sum())
+def find_trends(timeline: Timeline, meters: int, scale: float = 1.0) -> list[Trend]:
+    """`scale` multiplies the thresholds' sigmas. Clean data of so many meters show a fault in 1 run in 100."""
+    periods = len(timeline.pulls)
     limit = (scale * normal_threshold(int(meters * 20 * math.log(periods)), 0.01)) ** 2
     spike_limit = (scale * normal_threshold(meters * periods, 0.01)) ** 2
     lasting, spikes = list[Trend](), list[Trend]()

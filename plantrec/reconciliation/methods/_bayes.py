@@ -1,18 +1,20 @@
 """The estimator that averages over all the ways in which meters may be faulty."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec._arrays import Floats
-from plantrec.estimators import LeastSquares
-from plantrec.reconciliation._judgement import FaultModel, Judgement
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._screening import Screening
-from plantrec.reconciliation.methods._method import Estimate, Method, Values
-from plantrec.solvers._problem import Problem, Solution
-from plantrec.solvers._solver import Solver
+from plantrec._arrays import Flags, Floats
+from plantrec.diagnosis.faults._posterior import Posterior
+from plantrec.reconciliation._findings import Failure
+from plantrec.reconciliation.faults._assumed import FaultModel
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._window import Window
+
+_AGREES = 1.0  # standard deviations: how near the posterior mean the answer that closes the equations must lie
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +25,7 @@ class Bayes(FaultModel, Method):
     doubt about the faults widens the sigmas. Replicates that are spoiled as a whole are left out.
     """
 
-    _drops_spoiled_rows = _sparse = True
+    _drops_spoiled_rows = True
 
     @property
     def _description(self) -> dict[str, object]:
@@ -33,64 +35,55 @@ class Bayes(FaultModel, Method):
     def _fault_model(self) -> FaultModel:
         return self
 
-    def _estimate(
-        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
-    ) -> Estimate | Solution:
-        periods, expected = [], [_expected_faults(judged) for judged in judgements]
-        for judged, faults in zip(judgements, expected, strict=True):
-            readings = judged.period.centre - judged.linear.spread_out(faults, 0.0)
-            periods.append(replace(judged.period, readings=readings[None, :], centre=readings))
-        corrected, loss = problem.of(periods), LeastSquares()._loss
-        solution = solver.minimise(corrected, loss, screening.basis.solution.guess)
-        if not solution.converged and not (solution := solver.minimise(corrected, loss)).converged:
-            return solution
-        final = Linearised(corrected, solution)
-        doubts = (
-            [_doubt(final, judged, expected[judged.index], None) for judged in judgements]
-            if problem.equations.shared
-            else []
-        )
-        values = [_values(final, judged, expected[judged.index], doubts) for judged in judgements]
-        factor = float(np.median([judged.sigma_factor for judged in judgements]))
-        root = np.hstack([factor * final.shared.root, *doubts])
-        return Estimate(final, values, resists_faults=True, parameter_root=root)
+    def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
+        weighed, minimiser = judgement.weighed, judgement.screening.minimiser
+        basis, posterior = weighed.basis, weighed.posterior
+        corrected = window.less(posterior.mean)
+        solutions, variance = minimiser.least_squares(corrected, basis.solutions), posterior.variance
+        if not window.plant.equations.linear:
+            astray = _astray(basis, solutions, posterior)
+            if minimiser.stacked:
+                solutions = solutions.only(~astray.any(axis=1) & solutions.solved)
+            elif astray.any():
+                corrected, solutions = _likeliest_instead(judgement, astray[0])
+            departure = basis.flat.limits(solutions.points, solutions.values).values - posterior.values
+            variance = variance + departure**2
+        if not minimiser.stacked and not solutions.solved[0]:
+            solutions = minimiser.least_squares(corrected)
+        if not minimiser.stacked and (failure := failure_of(solutions)):
+            return failure
+        return Estimate(corrected, solutions, variance, basis.fit, _weights(basis, posterior), resists_faults=True)
 
 
-def _expected_faults(judged: Judgement) -> Floats:
-    """The posterior mean; unless that lies too far along a curve for the linearisation, as halfway between two
-    explanations of a gross fault may. Then the explanation at which the model was linearised stands alone."""
-    linear, system = judged.linear, judged.linear.local.system
-    mean = judged.for_all_meters(judged.posterior.mean * judged.scale, 0.0)[judged.meters]
-    if system.equations.linear or not (left_out := ~judged.basis.fitted(judged.index)).any():
-        return np.asarray(mean)
-    start, point, rows = linear.local, judged.point(mean), np.concatenate([system.equalities, system.equations.meters])
-    bend = (
-        system.at(point).values[rows]
-        - start.values[rows]
-        - start.jacobian(rows, linear.free) @ (point - start.point)[linear.free]
-    )
-    straight = np.all(np.abs(bend) <= judged.sigma_factor * start.reach(linear.scale)[rows] + 1e-9 * start.sizes[rows])
-    return np.asarray(mean if straight else judged.basis.adjustments(judged.index) * left_out)
+def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Flags:
+    """(rows, periods): where closing the equations has led away from the posterior mean.
+
+    The mean of two explanations lies off a curved model, and the nearest point on it may be like neither.
+    """
+    limits, flat = basis.flat.limits(solutions.points, solutions.values), basis.flat
+    wanted = np.clip(posterior.values, limits.lower, limits.upper)
+    slack = np.abs(wanted - posterior.values) / np.sqrt(posterior.variance)
+    # Keeping a bound moves the other values too, each by at most as many of its own sigmas.
+    allowed = _AGREES + np.nanmax(np.column_stack([slack, np.zeros(len(slack))]), axis=1, keepdims=True)
+    far = np.abs(limits.values - wanted) > allowed * np.sqrt(posterior.variance) + 1e-9 * np.abs(wanted)
+    unknowns = len(basis.window.plant.equations.unknowns)
+    return np.asarray(far[:, flat.outputs[:, :unknowns]].any(axis=2) | ~solutions.solved[:, None])
 
 
-def _doubt(final: Linearised, judged: Judgement, taken: Floats, outputs: Floats | None) -> Floats:
-    """A root of the covariance that one period's possible faults add to its outputs, or else to the parameters."""
-    fit = final.periods[judged.index].fit
-    gain = final.shared.parameter_gain(fit) if outputs is None else final.shared.gain(fit, outputs)
-    gain, covariance = gain[:, judged.candidates] * judged.scale, judged.posterior.covariance
-    gap = judged.posterior.mean - taken[judged.candidates] / judged.scale
-    covariance = covariance + np.outer(gap, gap)
-    size = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
-    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    return np.asarray(gain * size @ vectors * np.sqrt(np.maximum(values, 0)))
+def _likeliest_instead(judgement: Judgement, astray: Flags) -> tuple[Window, Solutions]:
+    """In these periods, the heaviest explanation stands alone; if that fails too, only its faults that are likely."""
+    weighed, window = judgement.weighed, judgement.window
+    likeliest, here = weighed.likeliest, astray[window.period_of]
+    sure = np.where(likeliest.probability > 0.5, likeliest.size, 0.0)
+    for faults in (likeliest.mean, sure):
+        corrected = window.less(np.where(here, faults, weighed.posterior.mean))
+        solutions = judgement.screening.minimiser.least_squares(corrected, weighed.basis.solutions)
+        if not _astray(weighed.basis, solutions, likeliest)[0, astray].any():
+            break
+    return corrected, solutions
 
 
-def _values(final: Linearised, judged: Judgement, taken: Floats, doubts: Sequence[Floats]) -> Values:
-    linear = final.periods[judged.index]
-    outputs, sigma = final.spread(judged.index)
-    variance = (judged.sigma_factor * sigma) ** 2 + np.sum(_doubt(final, judged, taken, outputs) ** 2, axis=1)
-    if doubts:  # the other periods' faults act through the parameters
-        others = np.hstack([np.zeros((len(doubts[0]), 0)), *doubts[: judged.index], *doubts[judged.index + 1 :]])
-        drift = (outputs * linear.fit.structure.scale) @ linear.fit.drift
-        variance += np.sum(drift @ (others @ others.T) * drift, axis=1)
-    return Values(linear.local, linear.scale, np.sqrt(variance))
+def _weights(basis: Linearised, posterior: Posterior) -> Floats:
+    """About what each reading counts for: its own variance, against that with its fault's."""
+    variance = np.where(np.isfinite(basis.fit.sigma), basis.fit.sigma, 1.0) ** 2
+    return np.asarray(1 - posterior.probability + posterior.probability * variance / (variance + posterior.size**2))

@@ -1,44 +1,38 @@
 """What an estimator does, be it a ρ-function or a procedure: from the least-squares answer to its own."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from plantrec._arrays import Flags, Floats, Indices
+from plantrec._arrays import Flags, Floats
+from plantrec.diagnosis.algebra._fit import Fit
 from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
-from plantrec.reconciliation._judgement import FaultModel, Judgement
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._screening import Screening
-from plantrec.solvers._problem import Problem, Solution
-from plantrec.solvers._solver import Solver
-from plantrec.solvers._system import Local
-
-
-@dataclass(frozen=True, eq=False)
-class Values:
-    """One period's answer. `sigma` runs over `Linear.outputs`, and is NaN for what is unobservable."""
-
-    local: Local
-    scale: Floats
-    sigma: Floats
-    rivals: list[Indices] = field(default_factory=list)  # a discounted meter, then others that could be the faulty one
-    warnings: list[str] = field(default_factory=list)
-    flagged: Flags | None = None  # over all meters, by the estimator's own rule; None if that is `suspect`
+from plantrec.reconciliation._findings import Failure, Note
+from plantrec.reconciliation.faults._assumed import FaultModel
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._window import Window
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    final: Linearised  # speaks for the parameters
-    periods: list[Values]
+    """`solutions` minimise `loss` on `window`. A row of a stack that is not solved there is taken again alone."""
+
+    window: Window
+    solutions: Solutions
+    variance: Floats  # of the flat outputs; NaN for what is unobservable
+    fit: Fit  # whose readings, with `weights`, give the parameters their correlations
+    weights: Floats | None = None
+    flagged: Flags | None = None  # over the flat list, by the estimator's own rule; None if that is `suspect`
+    score: Floats | None = None  # what that rule thresholds
+    notes: list[Note] = field(default_factory=list)
     resists_faults: bool = False
-    parameter_root: Floats | None = None  # of their covariance, if that is not the one of `final`
-    loss: Loss = field(default_factory=lambda: LeastSquares()._loss)  # what `final` minimises
+    loss: Loss = field(default_factory=lambda: LeastSquares()._loss)
 
 
 class Method(ABC):
     _drops_spoiled_rows = False
-    _sparse = False  # whether it serves plants too large for dense matrices
+    _takes_stacks = True  # whether it can take rows side by side
 
     @property
     @abstractmethod
@@ -50,7 +44,11 @@ class Method(ABC):
         return FaultModel()
 
     @abstractmethod
-    def _estimate(
-        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
-    ) -> Estimate | Solution:
-        """A Solution is a failure."""
+    def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
+        """`window` has the replicates, if there are any; the judgement has their centres."""
+
+
+def failure_of(solutions: Solutions) -> Failure | None:
+    """Why a lone row is not solved, if it is not."""
+    failed = solutions.failures.get(0) if len(solutions.objective) == 1 and not solutions.solved[0] else None
+    return failed and Failure(failed.status, failed.message)

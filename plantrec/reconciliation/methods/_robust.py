@@ -1,115 +1,142 @@
 """A ρ-function's answer, and the standard deviation of each of its values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantrec._arrays import Floats, Indices
-from plantrec._errors import listing
-from plantrec.diagnosis._elimination import rival_shifts
-from plantrec.diagnosis._fit import Noise
+from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._thresholds import normal_threshold
+from plantrec.diagnosis.faults._look_alikes import look_alikes
 from plantrec.estimators import Estimator
 from plantrec.estimators._loss import Loss
-from plantrec.reconciliation._judgement import Judgement
-from plantrec.reconciliation._linear import Linearised, Weighting
-from plantrec.reconciliation._screening import Screening
-from plantrec.reconciliation._testing import measurement_test
-from plantrec.reconciliation.methods._method import Estimate, Method, Values
+from plantrec.reconciliation._findings import Failure, Note
+from plantrec.reconciliation._verdicts import least_squares_scores
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
 from plantrec.reconciliation.methods._walk import walk
-from plantrec.solvers._problem import Problem, Solution
-from plantrec.solvers._solver import Solver
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._window import Window
 
-_NO_WEIGHT = 1e-12
-DISCOUNTED_BEYOND = 3  # standard deviations
+_NO_WEIGHT = 1e-9  # a reading with less counts as left out
+_DISCOUNTED_BEYOND = 3  # standard deviations
+_WILD_MEAN = 3  # standard errors between the mean of replicates and their robust centre
 
 
 @dataclass(frozen=True)
 class Robust(Method):
     estimator: Estimator
-    _sparse = True
 
     @property
     def _description(self) -> dict[str, object]:
         return {"name": self.estimator.name, **self.estimator._constants()}
 
-    def _estimate(
-        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
-    ) -> Estimate | Solution:
-        loss, final = self.estimator._loss, screening.plain
+    def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
+        loss, screening = self.estimator._loss, judgement.screening
         if screening.failure and loss.quadratic:
             return screening.failure
-        solution = walk(solver, problem, loss, screening)
-        if not solution.converged:
-            return solution
-        if solution is not final.solution:
-            final = Linearised(problem, solution, final_weightings(problem, loss, solution))
-        periods = [_values(final, screening, index, loss) for index in range(len(problem.periods))]
-        return Estimate(final, periods, resists_faults=not loss.quadratic, loss=loss)
+        solutions, minimiser = walk(window, loss, judgement), screening.minimiser
+        if not minimiser.stacked and (failure := failure_of(solutions)):
+            return failure
+        final, weights = _final_fit(window, loss, solutions, judgement)
+        solutions = solutions.only(minimiser.believes(final))
+        variance = final.fit.variance if weights is None else final.fit.variance_under(weights)
+        if loss.quadratic:
+            score = np.nan_to_num(least_squares_scores(judgement, resists_faults=False)[0])
+            flagged, notes = fails_measurement_test(score, window.periods), _wild_replicates(window)
+        else:
+            score = errors_in_sigmas(judgement.window, solutions) * (judgement.tested[0].fit.precision > 0)
+            further, notes = doubt_about_look_alikes(judgement, solutions)
+            flagged, variance = score > loss.cut_off, variance + further
+        return Estimate(
+            window, solutions, variance, final.fit, weights, flagged, score, notes, not loss.quadratic, loss
+        )
 
 
-def final_weightings(problem: Problem, loss: Loss, solution: Solution, least: float = _NO_WEIGHT) -> list[Weighting]:
-    """A reading counts with its variance over its final weight, and so does a systematic offset."""
-    correlation, hidden, periods = problem.correlation, solution.guess.hidden, len(problem.periods)
-    present = (problem.inverse_sigma > 0).reshape(periods, len(problem.readings) // periods, -1)
-    weights = loss.weight(problem.errors(solution.measured, hidden)).reshape(present.shape) * present
-    offset_weights = np.ones(len(problem.systematic))
-    offset_weights[problem.systematic > 0] = loss.weight(problem.split(hidden)[1])
-    weightings = []
-    for period, total, count in zip(problem.periods, weights.sum(axis=1), present.sum(axis=1), strict=True):
-        used = (total > least) & (offset_weights > least)
-        sigma, systematic = period.sigma[used], period.systematic[used]
-        own = np.hypot(sigma / np.sqrt(total[used]), systematic / np.sqrt(offset_weights[used]))
-        common = [part[:, None] * correlation.common[used] for part in (sigma / np.sqrt(count[used]), systematic)]
-        weightings.append(Weighting(used, Noise(own * correlation.own[used], np.hstack(common))))
-    return weightings
+def fails_measurement_test(scores: Floats, periods: int) -> Flags:
+    """At a level that allows for the number of meters that are checked in a period."""
+    distinct, place = np.unique(np.count_nonzero(scores, axis=1) // periods, return_inverse=True)
+    return np.asarray(scores > np.array([normal_threshold(count) for count in distinct.tolist()])[place, None])
 
 
-def _values(final: Linearised, screening: Screening, index: int, loss: Loss) -> Values:
-    if loss.quadratic:
-        scores = measurement_test(screening.limited, index)[0]
-        flagged = scores > normal_threshold(int(np.isfinite(scores).sum()))
-        linear, warnings = final.periods[index], wild_replicates(final.problem, index)
-        return Values(linear.local, linear.scale, final.spread(index)[1], [], warnings, flagged)
-    period = final.problem.periods[index]
-    flagged = np.abs(period.centre - final.solution.measured[index]) > loss.cut_off * period.centre_sigma
-    return replace(with_rivals(final, screening.basis, index), flagged=flagged)
+def errors_in_sigmas(window: Window, solutions: Solutions) -> Floats:
+    """For the flat list: how far each centre lies from these values; 0 for one that was not read."""
+    whole = window.sigma if window.offsets is None else np.hypot(window.sigma, window.offsets)
+    errors = np.abs(window.readings - solutions.values[:, :, window.plant.equations.meters]) / whole
+    return window.flat(np.where(window.measured, errors, 0.0))
 
 
-def with_rivals(final: Linearised, basis: Linearised, index: int) -> Values:
-    """The answer `final`, with sigmas that allow for a discounted meter's fault being in a look-alike."""
-    variance, rivals = _rival_explanations(final, basis, index)
-    linear = final.periods[index]
-    return Values(linear.local, linear.scale, np.hypot(final.spread(index)[1], np.sqrt(variance)), rivals)
+def doubt_about_look_alikes(judgement: Judgement, solutions: Solutions) -> tuple[Floats, list[Note]]:
+    """What the outputs' variances gain, since a discounted meter's fault could be in a look-alike; and the warnings."""
+    window, (tested, _) = judgement.window, judgement.tested
+    errors, limits = errors_in_sigmas(window, solutions), tested.flat.limits(solutions.points, solutions.values)
+    found = look_alikes(tested.fit, tested.pull, errors * (errors > _DISCOUNTED_BEYOND), limits)
+    meters, groups = window.readings.shape[2], dict[tuple[int, int], list[int]]()
+    for row, discounted, rival in zip(
+        found.rows.tolist(), found.discounted.tolist(), found.rivals.tolist(), strict=True
+    ):
+        if rival // meters == discounted // meters:
+            groups.setdefault((row * window.periods + discounted // meters, discounted % meters), []).append(
+                rival % meters
+            )
+    notes, by_period = [], dict[int, list[int]]()
+    for (period, discounted), rivals in groups.items():
+        notes.append(Note(period, "The balances cannot tell a fault in {or} apart.", (discounted, *rivals)))
+        by_period.setdefault(period, []).append(discounted)
+    text = "The values discount {and}; their sigmas allow for the fault being in a look-alike."
+    return found.variance, notes + [Note(period, text, tuple(meters)) for period, meters in by_period.items()]
 
 
-def wild_replicates(problem: Problem, index: int) -> list[str]:
+def _final_fit(
+    window: Window, loss: Loss, solutions: Solutions, judgement: Judgement
+) -> tuple[Linearised, Floats | None]:
+    """The answer linearised, and the weights of its flat list: a reading counts with its variance over its weight."""
+    screening, centres = judgement.screening, judgement.window
+    if window.replicates is not None:
+        return _of_replicates(window, loss, solutions, judgement)
+    if solutions is screening.plain.solutions:
+        return screening.plain, None
+    if window.plant.equations.nonlinear_rows.any():
+        final = screening.minimiser.linearise(centres, solutions)
+    else:
+        final = replace(screening.basis, solutions=solutions)
+    if solutions.hidden is None or not len(solutions.hidden):
+        weights = centres.flat(loss.weight(centres.by_period(final.gaps / final.fit.sigma)), 1.0)
+    else:
+        problem = window.problem(0)
+        errors = problem.errors(solutions.values[0][:, problem.equations.meters], solutions.hidden)
+        weights, offsets = centres.flat(loss.weight(errors)[None], 1.0), problem.split(solutions.hidden)[1]
+        first = weights.shape[1] - sum(window.hidden_sizes[1:])
+        weights[0, first : first + len(offsets)] = loss.weight(offsets)
+    return final, np.where(weights > _NO_WEIGHT, weights, 0.0)
+
+
+def _of_replicates(window: Window, loss: Loss, solutions: Solutions, judgement: Judgement) -> tuple[Linearised, Floats]:
+    """Each meter counts as the mean of its replicates. Their weights add up, and its systematic offset has its own."""
+    problem, period = window.problem(0), window.replicates
+    assert period
+    assert solutions.hidden is not None
+    present = problem.inverse_sigma > 0
+    weights = loss.weight(problem.errors(solutions.values[0][:, problem.equations.meters], solutions.hidden)) * present
+    offset_weights = np.ones(len(period.sigma))
+    offset_weights[problem.systematic > 0] = loss.weight(problem.split(solutions.hidden)[1])
+    stated = period.sigma**2 / present.sum(axis=0) + period.systematic**2
+    counted = period.sigma**2 / weights.sum(axis=0) + np.where(
+        period.systematic > 0, period.systematic**2 / offset_weights, 0
+    )
+    means = replace(judgement.window, sigma=np.where(period.measured, np.sqrt(stated), 0.0)[None, None])
+    shares = np.nan_to_num(stated / counted)
+    return judgement.screening.minimiser.linearise(means, solutions), means.flat(
+        np.where(shares > _NO_WEIGHT, shares, 0)[None, None], 1.0
+    )
+
+
+def _wild_replicates(window: Window) -> list[Note]:
     """The tests see each meter's robust centre, so they would not notice what pulls a mean away."""
-    period, tags = problem.periods[index], np.array(list(problem.equations.inventory.meters), dtype=str)
-    used = period.measured
-    pulled = np.abs(np.nanmean(period.readings[:, used], axis=0) - period.centre[used]) > 3 * period.centre_sigma[used]
+    if (period := window.replicates) is None:
+        return []
+    used = np.flatnonzero(period.measured)
+    gaps = np.abs(np.nanmean(period.readings[:, used], axis=0) - period.centre[used])
+    pulled = tuple(used[gaps > _WILD_MEAN * period.centre_sigma[used]].tolist())
     advice = "Least squares follows them, and the tests do not. Use a robust estimator."
-    return [f"Wild replicates pull the mean of {listing(tags[used][pulled])} off. {advice}"] if pulled.any() else []
-
-
-def _rival_explanations(final: Linearised, plain: Linearised, index: int) -> tuple[Floats, list[Indices]]:
-    """The mean square shift of each output over the meters that could equally carry a discounted meter's fault."""
-    linear, answer = plain.periods[index], final.periods[index].local
-    variance, rivals = np.zeros(len(linear.outputs)), list[Indices]()
-    errors = (plain.problem.periods[index].centre - answer.measured)[linear.used]
-    sizes = np.abs(errors) / linear.fit.noise.sigma
-    discounted = [int(meter) for meter in np.argsort(-sizes) if sizes[meter] > DISCOUNTED_BEYOND]
-    if not discounted:
-        return variance, rivals
-    outputs, system = np.nan_to_num(linear.outputs, posinf=0, neginf=0), answer.system
-    gain, slack = plain.shared.gain(linear.fit, outputs), 3 * plain.shared.spread(linear.fit, outputs)
-    for meters, shifts in rival_shifts(plain.evidence(index), discounted):
-        moves = gain @ shifts
-        points = answer.point + moves[: len(answer.point)].T
-        beyond = np.maximum(system.lower - points, points - system.upper)
-        possible = ~(beyond > slack[: len(answer.point)] + 1e-6 * linear.scale).any(axis=1)
-        if possible.any():
-            variance += np.sum(moves[:, possible] ** 2, axis=1) / (1 + possible.sum())
-            rivals.append(np.flatnonzero(linear.used)[meters[np.r_[True, possible]]])
-    return variance, rivals
+    return [Note(0, "Wild replicates pull the mean of {and} off. " + advice, pulled)] if pulled else []

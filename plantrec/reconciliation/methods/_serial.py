@@ -1,20 +1,20 @@
 """The classical procedures: drop the meter with the largest statistic while it fails, then use least squares."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantrec._arrays import Indices
-from plantrec.diagnosis._elimination import Evidence, eliminate_serially
-from plantrec.estimators import LeastSquares
-from plantrec.reconciliation._judgement import Judgement
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._screening import Screening
-from plantrec.reconciliation.methods._method import Estimate, Method
-from plantrec.reconciliation.methods._robust import with_rivals
-from plantrec.solvers._problem import Problem, Solution
-from plantrec.solvers._solver import Solver
+from plantrec._arrays import Floats
+from plantrec.diagnosis.faults._elimination import Elimination
+from plantrec.reconciliation._findings import Failure
+from plantrec.reconciliation._verdicts import least_squares_scores
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
+from plantrec.reconciliation.methods._robust import doubt_about_look_alikes
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._window import Window
+
+_NOISE = 3  # standard deviations: nearer than this, the noise of a stream at rest will break its bound
 
 
 @dataclass(frozen=True)
@@ -29,31 +29,34 @@ class Serial(Method):
     def _description(self) -> dict[str, object]:
         return {"name": self.name}
 
-    def eliminated(self, judged: Judgement) -> list[Indices]:
-        """The meters in use that each step drops, each with its look-alikes after it."""
+    def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
+        (tested, _), minimiser = judgement.tested, judgement.screening.minimiser
+        dropped = np.zeros(tested.gaps.shape, dtype=bool)
+        for row in range(len(window)):
+            dropped[row, self._eliminated(tested, row)] = True
+        reduced = window.without(dropped)
+        solutions = minimiser.least_squares(reduced, judgement.screening.basis.solutions)
+        if not minimiser.stacked and (failure := failure_of(solutions)):
+            return failure
+        final = minimiser.linearise(reduced, solutions)
+        further, notes = doubt_about_look_alikes(judgement, solutions)
+        score = np.nan_to_num(least_squares_scores(judgement, resists_faults=True)[0])
+        solutions, variance = solutions.only(minimiser.believes(final)), final.fit.variance + further
+        return Estimate(reduced, solutions, variance, final.fit, None, dropped, score, notes, resists_faults=True)
 
-        def allowed(state: Evidence, meter: int) -> bool:
-            if self.name != "glr" and judged.is_leak[meter]:
-                return False
-            meters, limits = [*state.left_out, meter], judged.limits if self.name == "mimt" else None
-            if limits is None:
-                return True
-            room = limits.room + limits.slope[:, meters] @ judged.evidence.biases(meters, judged.evidence.pull)
-            return bool(np.all(room >= -3 * limits.sigma))  # nearer than that, the noise of a stream at rest will do it
+    def _eliminated(self, tested: Linearised, row: int) -> list[int]:
+        window, plant = tested.window, tested.window.plant
+        each = window.readings[:1].shape
+        order, real = (
+            window.flat(np.broadcast_to(plant.alphabetical, each))[0],
+            window.flat(np.ones(each, dtype=bool))[0],
+        )
+        possible = real if self.name == "glr" else real & ~window.flat(np.broadcast_to(plant.leaks, each))[0]
 
-        return eliminate_serially(judged.evidence, judged.basis.tie_break[judged.meters], allowed)
+        def keeps_bounds(biases: Floats) -> bool:
+            one = tested.take(np.array([row]))
+            limits = replace(one.limits, values=one.limits.values + one.fit.moves(one.gaps - biases))
+            return bool(limits.breaches(one.fit.variance).max(initial=0) <= _NOISE)
 
-    def _estimate(
-        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
-    ) -> Estimate | Solution:
-        dropped = [judged.meters[[group[0] for group in self.eliminated(judged)]] for judged in judgements]
-        reduced = problem.of([judged.period.without(gone) for judged, gone in zip(judgements, dropped, strict=True)])
-        solution = solver.minimise(reduced, LeastSquares()._loss, screening.basis.solution.guess)
-        if not solution.converged:
-            return solution
-        final, meters = Linearised(reduced, solution), np.arange(len(problem.equations.meters))
-        values = [
-            replace(with_rivals(final, screening.basis, index), flagged=np.isin(meters, gone))
-            for index, gone in enumerate(dropped)
-        ]
-        return Estimate(final, values, resists_faults=True)
+        elimination = Elimination(tested.fit, row, tested.pull[row])
+        return elimination.run(order, possible, keeps_bounds if self.name == "mimt" else None)

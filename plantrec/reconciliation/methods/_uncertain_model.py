@@ -1,17 +1,22 @@
 """Reconciliation with uncertain models, as Zhang & Rong (2005), section 3.3, use it for scheduled nodes."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing
-from plantrec.reconciliation._judgement import Judgement
-from plantrec.reconciliation._linear import Linear, Linearised, stated_weighting
-from plantrec.reconciliation._nodal import raw_point
-from plantrec.reconciliation._screening import Screening
-from plantrec.reconciliation.methods._method import Estimate, Method, Values
-from plantrec.solvers._problem import Problem
-from plantrec.solvers._solver import Solver
+from plantrec.reconciliation._as_read import AsRead, evaluated
+from plantrec.reconciliation._findings import Note
+from plantrec.reconciliation._nodal import raw_points
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.methods._method import Estimate, Method
+from plantrec.solvers._window import Window
+
+_ROUNDING = 1e-12  # of the largest slope
+_RIDGE = 1e-10  # lets balances follow from one another
+_COLUMNS_AT_ONCE = 256
 
 
 class UncertainModel(Method):
@@ -21,41 +26,71 @@ class UncertainModel(Method):
     the part β of its imbalance r that their uncertainty can answer for. Bounds are not kept.
     """
 
+    _takes_stacks = False
+
     @property
     def _description(self) -> dict[str, object]:
         return {"name": "uncertain-model"}
 
-    def _estimate(
-        self, solver: Solver, problem: Problem, screening: Screening, judgements: Sequence[Judgement]
-    ) -> Estimate:
-        if problem.equations.shared:
+    def _estimate(self, window: Window, judgement: Judgement) -> Estimate:
+        plain, window = judgement.screening.plain, judgement.window
+        equations = window.plant.equations
+        if equations.shared:
             raise InputError("uncertain-model estimates no parameters. Choose another estimator.")
-        return Estimate(screening.plain, [_adjust(screening.plain)])
+        raw = raw_points(window, plain.solutions.points)
+        if not raw.known.all():
+            unknown = listing(equations.names[index] for index in np.flatnonzero(~raw.known[0]))
+            raise InputError(f"uncertain-model needs every flow measured or scheduled, which {unknown} is not.")
+        adjust = _Adjustment(raw)
+        readings = np.where(window.measured, adjust.as_read - adjust(adjust.imbalances), window.readings)
+        answer = raw_points(replace(window, readings=readings), plain.solutions.points)
+        values, slopes = evaluated(window, answer.points)
+        solutions = replace(plain.solutions, points=answer.points[None], values=values[None])
+
+        notes = [Note(0, "uncertain-model leaves open, on purpose, the balances that hold a scheduled flow.")]
+        if (outside := (answer.points[0] < window.state.lower) | (answer.points[0] > window.state.upper)).any():
+            notes.append(Note(0, f"Outside the bounds: {listing(np.array(equations.names)[outside])}."))
+        variance = adjust.variances(
+            [answer.sensitivity.sparse(), answer.response(slopes, window.plant.output_rows).sparse()]
+        )
+        return Estimate(window, solutions, variance[None], plain.fit, notes=notes)
 
 
-def _adjust(plain: Linearised) -> Values:
-    linear, period, equations = plain.periods[0], plain.problem.periods[0], plain.problem.equations
-    raw, known, sensitivity = raw_point(linear.local, linear.scale, linear.weighting, period.centre)
-    if not known.all():
-        unknown = listing(equations.names[index] for index in np.flatnonzero(~known))
-        raise InputError(f"uncertain-model needs every flow measured or scheduled, which {unknown} is not.")
-    noise, movable = linear.fit.noise, raw.system.movable
-    rows = np.array([row for row in raw.system.equalities if equations.inventory.conditions[row].balance], dtype=int)
-    in_balances = equations.columns[np.isin(equations.rows, rows)]
-    is_flow = np.isin(equations.meters, equations.rows[np.isin(equations.columns, in_balances)])[linear.used]
-    response = raw.jacobian(rows, movable) @ sensitivity[movable]
-    flows = np.where(np.abs(response) > 1e-12 * np.abs(response[:, is_flow]).max(initial=0), response, 0) * is_flow
-    own, whole = (np.sqrt(np.sum(part.T * noise.times(part.T), axis=0)) for part in (flows, response))
-    weights = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
-    flows, closed = weights[:, None] * flows, np.divide(own, whole, out=np.zeros(len(own)), where=own > 0)
-    spread = noise.times(flows.T) * is_flow[:, None]
-    gain = spread @ np.linalg.pinv(flows @ spread, rcond=1e-12, hermitian=True) * (weights * closed)
-    readings = period.centre.copy()
-    readings[linear.used] = raw.measured[linear.used] - gain @ raw.values[rows]
-    answer, _, sensitivity = raw_point(linear.local, linear.scale, linear.weighting, readings)
-    final = Linear(answer, linear.scale, stated_weighting(period, plain.problem.correlation))
-    moves = final.outputs @ sensitivity[final.free] @ (np.eye(len(gain)) - gain @ response)
-    warnings = ["uncertain-model leaves open, on purpose, the balances that hold a scheduled flow."]
-    if (outside := (answer.point < answer.system.lower) | (answer.point > answer.system.upper)).any():
-        warnings.append(f"Outside the bounds: {listing(equations.names[index] for index in np.flatnonzero(outside))}.")
-    return Values(final.local, final.scale, np.sqrt(np.sum(moves.T * noise.times(moves.T), axis=0)), warnings=warnings)
+class _Adjustment:
+    """What the readings are moved by, as a linear function of the balances' imbalances."""
+
+    def __init__(self, raw: AsRead) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        window, equations = raw.window, raw.window.plant.equations
+        values, slopes = evaluated(window, raw.points)
+        rows = np.flatnonzero(np.isfinite(window.targets[0, 0]) & equations.equality & equations.balances)
+        self.as_read, self.imbalances = values[0, equations.meters], values[0, rows]
+        self._response = raw.response(slopes, rows).sparse()
+        sigma, correlation = np.where(window.measured, window.sigma, 0)[0, 0], window.plant.correlation
+        self._root = sparse.hstack([sparse.diags(sigma * correlation.own), sigma[:, None] * correlation.common]).tocsc()
+
+        in_balances = equations.columns[np.isin(equations.rows, rows)]
+        is_flow = sparse.diags(1.0 * np.isin(equations.meters, equations.rows[np.isin(equations.columns, in_balances)]))
+        flows = sparse.csr_matrix(self._response @ is_flow)
+        flows.data[np.abs(flows.data) <= _ROUNDING * np.abs(flows.data).max(initial=0)] = 0
+        own, whole = (np.sqrt((part @ self._root).power(2).sum(axis=1).A1) for part in (flows, self._response))
+        flows = sparse.diags(np.divide(1, own, out=np.zeros(len(own)), where=own > 0)) @ flows
+        self._shares = np.divide(1, whole, out=np.zeros(len(own)), where=own > 0)  # (1 − β) over the flows' own sigma
+        self._spread = is_flow @ self._root @ (flows @ self._root).T
+        self._solve = splu((flows @ self._spread + _RIDGE * sparse.identity(len(rows))).tocsc()).solve
+
+    def __call__(self, imbalances: Floats) -> Floats:
+        """For a vector, or for each column of a matrix."""
+        return np.asarray(self._spread @ self._solve((imbalances.T * self._shares).T))
+
+    def variances(self, sensitivities: list[Any]) -> Floats:
+        """Of the outputs that move with the adjusted readings in these ways."""
+        variances = [np.zeros(part.shape[0]) for part in sensitivities]
+        for start in range(0, self._root.shape[1], _COLUMNS_AT_ONCE):
+            errors = self._root[:, start : start + _COLUMNS_AT_ONCE].toarray()
+            left = errors - self(self._response @ errors)
+            for total, part in zip(variances, sensitivities, strict=True):
+                total += np.sum((part @ left) ** 2, axis=1)
+        return np.concatenate(variances)

@@ -1,68 +1,130 @@
 """From least squares to a robust estimator's lowest minimum."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
-from plantrec.diagnosis._elimination import likeliest_sets
+from plantrec._arrays import Floats, Indices
+from plantrec.diagnosis.algebra._fit import apply
+from plantrec.diagnosis.faults._likely_sets import WORTH_LEAVING_OUT, LikelySets, likely_sets, place_in_group
+from plantrec.diagnosis.faults._look_alikes import WHOLE_UP_TO
+from plantrec.diagnosis.faults._regions import Regions
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._screening import Screening, shuts_down
-from plantrec.solvers._problem import Guess, Problem, Solution
-from plantrec.solvers._solver import Solver
+from plantrec.reconciliation.faults._collapse import freed_meters
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._window import Window
 
-_CALM = 1.5  # standard deviations: with no larger error, least squares is already next to the target
-SETS_TRIED = 3
+_SETS_TRIED = 3
+_WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _SAME_OBJECTIVE = 1e-6
+_DIGITS = 6  # costs that agree to so many are equal
 
 
-def walk(solver: Solver, problem: Problem, loss: Loss, screening: Screening) -> Solution:
-    """Least squares, then a convex ρ, then the target; also from the likeliest sets of faulty meters."""
-    replicated = len(problem.readings) > len(problem.periods) or problem.systematic.any()
-    plain, basis = screening.plain.solution, screening.basis.solution
-    if loss.quadratic and not replicated:
-        return plain
-    start, cleaned = (near(problem, solution) for solution in (plain, basis))
-    if loss.convex or solver.route.searches:
-        return _lowest(solver.minimise(problem, loss, guess) for guess in [cleaned, start][: 1 + (basis is not plain)])
-    calm = np.abs(problem.errors(plain.measured, start.hidden)).max(initial=0) < _CALM and loss.weight(_CALM) > 0.5
-    # Those from a set of meters come first in a tie, because which set is chosen does not hang on rounding error.
-    found = list(_from_likeliest_sets(solver, problem, loss, screening.basis)) if len(problem.periods) == 1 else []
-    if calm or replicated or basis is not plain:
-        found.append(solver.minimise(problem, loss, cleaned))
-    if not calm:
-        convex = solver.minimise(problem, Fair()._loss, start)
-        found.append(solver.minimise(problem, loss, convex.guess if convex.converged else start))
-    single = len(problem.periods) == 1 and basis is not plain and not shuts_down(problem, basis)
-    running = [each for each in found if each.converged and not shuts_down(problem, each)] if single else []
-    return _lowest(running or found)
+def way_to(loss: Loss) -> list[Loss]:
+    """Least squares, then a convex ρ, then the target; as far as those differ. A skipped step ends in a poor minimum."""
+    if loss.quadratic:
+        return [loss]
+    return [LeastSquares()._loss, loss] if loss.convex else [LeastSquares()._loss, Fair()._loss, loss]
 
 
-def _lowest(solutions: Iterable[Solution]) -> Solution:
-    best, *others = solutions
-    for solution in others:
-        if solution.objective < best.objective - _SAME_OBJECTIVE:
-            best = solution
-    return best
+def walk(window: Window, loss: Loss, judgement: Judgement) -> Solutions:
+    """Through a convex ρ to the target, and also from the likeliest sets of faulty meters. The lowest is kept."""
+    screening = judgement.screening
+    minimiser, basis, plain = screening.minimiser, screening.basis, screening.plain.solutions
+    if loss.quadratic:
+        return plain if window.replicates is None else minimiser.minimise(window, loss, plain)
+    if loss.convex or minimiser.solver.route.searches:
+        walked = minimiser.minimise(window, loss, basis.solutions)
+    else:
+        convex = minimiser.minimise(window, way_to(loss)[1], basis.solutions, rough=True)
+        failed = np.flatnonzero(~convex.solved)
+        walked = minimiser.minimise(window, loss, convex.replacing(failed, basis.solutions.take(failed)))
+        walked = _from_likely_sets(window, loss, judgement, walked)
+    if minimiser.stacked:
+        return walked
+    others = [each.solutions for each in screening.tried.within_reach()[:_SETS_TRIED]] if screening.tried else []
+    others += [basis.solutions] * (window.replicates is not None and not loss.convex)
+    return _lowest_running([walked, *(minimiser.minimise(window, loss, start) for start in others)], judgement)
 
 
-def near(problem: Problem, solution: Solution) -> Guess:
-    """A solution for the centres as a guess for the replicates, with each offset taking up its meter's adjustment."""
-    guess, offset = problem.guess(solution.guess.points), problem.systematic > 0
-    if not offset.any():
-        return guess if len(guess.hidden) != len(solution.guess.hidden) else solution.guess
-    gap = np.nan_to_num(problem.periods[0].centre - solution.measured[0])[offset]
-    problem.split(guess.hidden)[1][:] = gap / (problem.systematic * problem.correlation.own)[offset]
-    return guess
+def _lowest_running(found: list[Solutions], judgement: Judgement) -> Solutions:
+    """Of a lone row. One that hides readings behind a stopped flow is a last resort, since any fault fits there."""
+    ranked = sorted(found, key=lambda each: round(float(each.objective[0]), _DIGITS - 1))
+    if judgement.window.plant.equations.linear or len(found) == 1:
+        return ranked[0]
+    minimiser, best = judgement.screening.minimiser, judgement.screening.tried and judgement.screening.tried.best()
+    allowed = best.freed.sum() if best else 0
+    for solutions in (each for each in ranked if each.solved[0]):
+        if freed_meters(minimiser.linearise(judgement.window, solutions), minimiser).sum() <= allowed:
+            return solutions
+    return ranked[0]
 
 
-def _from_likeliest_sets(solver: Solver, problem: Problem, loss: Loss, centred: Linearised) -> Iterator[Solution]:
-    linear = centred.periods[0]
-    meters = np.flatnonzero(linear.used)
-    sets = likeliest_sets(centred.evidence(0), linear.fit.noise, loss.rho, centred.tie_break[meters])
-    for left_out in sets[:SETS_TRIED]:
-        reduced = centred.problem.of([centred.problem.periods[0].without(meters[list(left_out)])])
-        without = solver.minimise(reduced, LeastSquares()._loss)
-        if without.converged:
-            yield solver.minimise(problem, loss, near(problem, without))
+def _from_likely_sets(window: Window, loss: Loss, judgement: Judgement, walked: Solutions) -> Solutions:
+    basis, minimiser = judgement.screening.basis, judgement.screening.minimiser
+    rows, points, walked_place = _starts(basis, loss, judgement, walked)
+    if not len(rows):
+        return walked
+    start = basis.solutions.take(rows).starting_at(points)
+    found = minimiser.minimise(window.take(rows), loss, start, ceiling=walked.objective[rows] + _SAME_OBJECTIVE)
+    # Look-alikes tie. The earlier start then wins, since which one the walk finds hangs on rounding error.
+    lowest = walked.objective.copy()
+    np.minimum.at(lowest, rows, found.objective)
+    walk_ties = walked.objective <= lowest + _SAME_OBJECTIVE
+    wins = found.solved & (found.objective <= lowest[rows] + _SAME_OBJECTIVE)
+    wins &= ~walk_ties[rows] | (place_in_group(rows) < walked_place[rows])
+    winners = np.flatnonzero(wins)[np.unique(rows[wins], return_index=True)[1]]
+    return walked.replacing(rows[winners], found.take(winners))
+
+
+def _starts(basis: Linearised, loss: Loss, judgement: Judgement, walked: Solutions) -> tuple[Indices, Floats, Floats]:
+    """The row and the points of each start, the best of a row first: the linear model's answers without the likeliest
+    sets. The set at which the walk has ended needs none; the last array says how many starts rank before it."""
+    window, count = basis.window, len(basis.window)
+    regions = Regions.of(basis.fit, basis.gaps, judgement.beliefs, whole_up_to=WHOLE_UP_TO, warm=False)
+    patches, nowhere = regions.patches, (np.zeros(0, dtype=int), np.zeros(0), np.zeros(count))
+    if not patches.meters.size:
+        return nowhere
+    order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings[:1].shape))
+    sigma = patches.of_meters(np.where(np.isfinite(basis.fit.sigma), basis.fit.sigma, 1.0), 1.0)
+    sets = likely_sets(
+        patches.precision, regions.pull, _preferences(patches.precision, sigma, patches.of_meters(order))
+    )
+    one_patch_a_row = not regions.given.variance.any()
+    if one_patch_a_row:
+        sets = sets.take(np.flatnonzero(_least_costs(sets, sigma, loss) < walked.objective[sets.patch] + _WITHIN_REACH))
+    if not len(sets.patch):
+        return nowhere
+    biases = sets.biases(patches.precision, regions.pull)
+    costs = loss.rho(sets.pull * sigma[sets.patch] + biases / sigma[sets.patch]).sum(axis=1)
+    ranked = np.lexsort((sets.rank, np.round(costs, _DIGITS), sets.patch))
+    ranked = ranked[place_in_group(sets.patch[ranked]) < (_SETS_TRIED if one_patch_a_row else 1)]
+    if not one_patch_a_row:  # the best set of every patch, all in one start
+        corrections = regions.corrections(biases[ranked], np.zeros(basis.gaps.shape), sets.patch[ranked])
+        outputs = basis.limits.values + regions.given.fit.moves(basis.gaps - corrections)
+        return np.arange(count), basis.flat.points(outputs), np.ones(count)
+
+    ranked = ranked[costs[ranked] < walked.objective[sets.patch[ranked]] + _WITHIN_REACH]
+    rows = sets.patch[ranked]
+    errors = patches.of_meters(window.gaps(walked.points, walked.values)) / sigma
+    been_there = (sets.members[ranked] == (np.abs(errors[rows]) > WORTH_LEAVING_OUT)).all(axis=1) & walked.solved[rows]
+    walked_place = np.full(count, np.inf)
+    walked_place[rows[been_there]] = place_in_group(rows)[been_there]
+    ranked, rows = ranked[~been_there], rows[~been_there]
+    unbounded = basis.limits.values + basis.fit.moves(basis.gaps)
+    return rows, basis.flat.points(unbounded[rows] - apply(patches.take(rows).gain, biases[ranked])), walked_place
+
+
+def _preferences(precision: Floats, sigma: Floats, alphabetical: Indices) -> Floats:
+    """Each meter's rank: of two look-alikes, first comes the one whose fault would be fewer of its own sigmas."""
+    redundancy = np.round(np.einsum("...ii->...i", precision) * sigma**2, _DIGITS + 1)
+    return np.argsort(np.lexsort((alphabetical, -redundancy), axis=1), axis=1).astype(float)
+
+
+def _least_costs(sets: LikelySets, sigma: Floats, loss: Loss) -> Floats:
+    """What the meters that each set keeps, and the least that its members cost, already come to."""
+    kept = np.minimum((sets.pull * sigma[sets.patch]) ** 2, WORTH_LEAVING_OUT**2).sum(axis=1)
+    return np.asarray(
+        loss.weight(WORTH_LEAVING_OUT) / 2 * kept + sets.members.sum(axis=1) * loss.rho(WORTH_LEAVING_OUT)
+    )

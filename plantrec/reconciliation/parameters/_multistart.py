@@ -7,60 +7,61 @@ import numpy as np
 from plantrec._arrays import Floats
 from plantrec._errors import listing
 from plantrec.diagnosis._thresholds import chi_square_threshold
-from plantrec.estimators import Cauchy, LeastSquares
+from plantrec.estimators import Cauchy
 from plantrec.estimators._loss import Loss
-from plantrec.reconciliation._linear import Linearised
-from plantrec.reconciliation._plain import Record
+from plantrec.model._equations import State
 from plantrec.reconciliation.methods._method import Method
 from plantrec.reconciliation.methods._robust import Robust
-from plantrec.solvers._problem import Problem, Solution
-from plantrec.solvers._solver import Solver
+from plantrec.reconciliation.results._plain import Record
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._starts import model_start
+from plantrec.solvers._window import Window
 
 _WIDE = 100  # the ratio of two bounds beyond which starts are spread by their logarithms
 
 
 @dataclass(eq=False)
 class _Minimum:
-    solution: Solution
+    objective: float
     parameters: Floats
     sigma: Floats  # NaN for a parameter that is not identified
     starts: int = 1
 
     def holds(self, parameters: Floats, objective: float) -> bool:
-        level = abs(objective - self.solution.objective) <= 1e-3 + 1e-6 * objective
+        level = abs(objective - self.objective) <= 1e-3 + 1e-6 * objective
         return level and not (np.abs(parameters - self.parameters) > 0.1 * self.sigma).any()
 
 
-@np.errstate(all="ignore")
-def multistart(solver: Solver, problem: Problem, method: Method, count: int) -> tuple[Problem, Record, list[str]]:
-    """The problem with its parameters started at the lowest minimum; the record of the search; and warnings."""
-    own, names = problem.equations.own, problem.equations.names[problem.equations.own :]
+def multistart(window: Window, method: Method, minimiser: Minimiser, count: int) -> tuple[State, Record, list[str]]:
+    """The state with the parameters started at the lowest minimum; the record of the search; and warnings."""
+    own = window.plant.equations.own
+    names = window.plant.equations.names[own:]
     # A procedure has no objective of its own, and least squares alone would let a wild reading choose.
     loss, minima = method.estimator._loss if isinstance(method, Robust) else Cauchy()._loss, list[_Minimum]()
-    for start in _starts(problem, count):
-        if (solution := _descend(solver, _started(problem, start), loss)).converged:
-            parameters = solution.guess.points[0, own:]
-            if known := next((each for each in minima if each.holds(parameters, solution.objective)), None):
+    for start in _starts(window, count):
+        if (reached := _descend(minimiser, _started(window, start), loss)).solved[0]:
+            parameters = reached.points[0, 0, own:]
+            if known := next((each for each in minima if each.holds(parameters, reached.objective[0])), None):
                 known.starts += 1
-            elif minimum := _described(problem, solution):
+            elif minimum := _described(minimiser, window, reached):
                 minima.append(minimum)
-    minima.sort(key=lambda each: round(each.solution.objective, 3))  # the stated start wins a tie
+    minima.sort(key=lambda each: round(each.objective, 3))  # the stated start wins a tie
     found = [
         {
-            "objective": each.solution.objective,
+            "objective": each.objective,
             "starts": each.starts,
             "parameters": dict(zip(names, each.parameters.tolist(), strict=True)),
         }
         for each in minima
     ]
     record = {"starts": count, "failed": count - sum(each.starts for each in minima), "minima": found}
-    return (_started(problem, minima[0].parameters) if minima else problem), record, _warnings(found, count)
+    return (_started(window, minima[0].parameters) if minima else window).state, record, _warnings(found, count)
 
 
-def _starts(problem: Problem, count: int) -> Floats:
+def _starts(window: Window, count: int) -> Floats:
     """The stated start, then a Latin hypercube: between the bounds, or else within a factor of 10 of that start."""
-    own, rng = problem.equations.own, np.random.default_rng(0)
+    problem, own, rng = window.some([0]).problem(0), window.plant.equations.own, np.random.default_rng(0)
     stated, lower, upper = (
         each[own:] for each in (model_start(problem.systems[0]), problem.state.lower, problem.state.upper)
     )
@@ -78,23 +79,23 @@ def _starts(problem: Problem, count: int) -> Floats:
     return np.vstack([stated, np.where(np.isfinite(upper - lower), inside, spread)])
 
 
-def _started(problem: Problem, parameters: Floats) -> Problem:
-    start = np.concatenate([problem.state.start[: problem.equations.own], parameters])
-    return replace(problem, state=replace(problem.state, start=start))
+def _started(window: Window, parameters: Floats) -> Window:
+    start = np.concatenate([window.state.start[: window.plant.equations.own], parameters])
+    return replace(window, state=replace(window.state, start=start))
 
 
-def _descend(solver: Solver, problem: Problem, loss: Loss) -> Solution:
-    plain = solver.minimise(problem, LeastSquares()._loss)
-    return plain if loss.quadratic else solver.minimise(problem, loss, plain.guess if plain.converged else None)
+def _descend(minimiser: Minimiser, window: Window, loss: Loss) -> Solutions:
+    plain = minimiser.least_squares(window)
+    return plain if loss.quadratic else minimiser.minimise(window, loss, plain if plain.solved[0] else None)
 
 
-def _described(problem: Problem, solution: Solution) -> _Minimum | None:
+def _described(minimiser: Minimiser, window: Window, found: Solutions) -> _Minimum | None:
+    equations = window.plant.equations
     try:
-        shared = Linearised(problem, solution).shared
+        variance = minimiser.linearise(window, found).fit.variance[0, -equations.shared :]
     except np.linalg.LinAlgError:
         return None
-    sigma = np.where(shared.identified, np.linalg.norm(shared.root, axis=1), np.nan)
-    return _Minimum(solution, solution.guess.points[0, problem.equations.own :], sigma)
+    return _Minimum(float(found.objective[0]), found.points[0, 0, equations.own :], np.sqrt(variance))
 
 
 def _warnings(minima: list[Record], count: int) -> list[str]:

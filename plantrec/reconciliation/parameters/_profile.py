@@ -4,24 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from plantrec._arrays import Floats
 from plantrec.measurements._meter import INTERVAL95
-from plantrec.reconciliation._plain import Record
 from plantrec.reconciliation.methods._method import Estimate
-from plantrec.solvers._problem import Guess, Solution
-from plantrec.solvers._solver import Solver
+from plantrec.reconciliation.results._plain import Record
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._solutions import Solutions
 
 _MOST_SOLVES = 40
 _FURTHEST = 1e4  # standard deviations
 _CLOSE = 1e-4  # of the root of the rise in χ²
 
 
-def add_profiles(solver: Solver, estimate: Estimate, parameters: Record) -> list[str]:
-    """Give each parameter's record its `profile95`, with None for an end that was not found. Returns warnings."""
+def add_profiles(minimiser: Minimiser, estimate: Estimate, parameters: Record, curvature_sigma: Floats) -> list[str]:
+    """Give each parameter's record its `profile95`, with None for an end that was not found. Returns warnings.
+
+    `curvature_sigma` holds the sigmas that the minimised objective gives by itself, without any doubt about faults.
+    """
     warnings = []
     for index, (name, entry) in enumerate(parameters.items()):
         if not entry["sigma"]:
             continue
-        profile = _Profile(solver, estimate, index, entry["sigma"])
+        profile = _Profile(minimiser, estimate, index, entry["sigma"], float(curvature_sigma[index]))
         entry["profile95"] = [profile.end(side) for side in (-1, 1)]
         for end, word in zip(entry["profile95"], ("lower", "upper"), strict=True):
             if end is None:
@@ -36,30 +40,30 @@ def add_profiles(solver: Solver, estimate: Estimate, parameters: Record) -> list
 
 
 class _Profile:
-    def __init__(self, solver: Solver, estimate: Estimate, index: int, sigma: float) -> None:
-        self._solver, self._loss, self._sigma = solver, estimate.loss, sigma
-        self._problem, self._best = estimate.final.problem, estimate.final.solution
-        self._place = self._problem.equations.own + index
-        self._centre = float(self._best.guess.points[0, self._place])
+    def __init__(self, minimiser: Minimiser, estimate: Estimate, index: int, sigma: float, own_sigma: float) -> None:
+        self._minimiser, self._loss, self._sigma = minimiser, estimate.loss, sigma
+        self._window, self._best = estimate.window, estimate.solutions
+        self._place = self._window.plant.equations.own + index
+        self._centre = float(self._best.points[0, 0, self._place])
         # The doubt about faults widens the interval as it widens the sigma.
-        self._limit = INTERVAL95 * sigma / float(np.linalg.norm(estimate.final.shared.root[index]))
+        self._limit = INTERVAL95 * sigma / own_sigma
         self.lower_minimum = False
 
     def end(self, side: int) -> float | None:
         """The root of the rise is nearly linear in the distance, so secants close in on it quickly."""
-        state = self._problem.state
+        state = self._window.state
         room = abs((state.upper if side > 0 else state.lower)[self._place] - self._centre)
-        (near, low), (far, high), guess = (0.0, 0.0), (np.inf, np.inf), self._best.guess
+        (near, low), (far, high), guess = (0.0, 0.0), (np.inf, np.inf), self._best
         distance = min(INTERVAL95 * self._sigma, room)
         for _ in range(_MOST_SOLVES):
             solution = self._held(self._centre + side * distance, guess)
-            rise = 2 * (solution.objective - self._best.objective)
+            rise = 2 * float(solution.objective[0] - self._best.objective[0])
             self.lower_minimum |= rise < -0.01
             root = float(np.sqrt(max(rise, 0)))
             if abs(root - self._limit) < _CLOSE or (root < self._limit and distance == room):
                 return self._centre + side * float(distance)
             if root < self._limit:
-                near, low, guess = distance, root, solution.guess
+                near, low, guess = distance, root, solution
             else:
                 far, high = distance, root
             if near > _FURTHEST * self._sigma:
@@ -71,11 +75,10 @@ class _Profile:
                 distance = near + (far - near) * min(max(share, 0.02), 0.98)
         return self._centre + side * float(far) if np.isfinite(high) else None
 
-    def _held(self, value: float, guess: Guess) -> Solution:
-        state = self._problem.state
-        lower, upper = (
-            np.where(np.arange(len(each)) == self._place, value, each) for each in (state.lower, state.upper)
-        )
-        problem = replace(self._problem, state=replace(state, lower=lower, upper=upper))
-        solution = self._solver.minimise(problem, self._loss, guess)
-        return solution if solution.converged else self._solver.minimise(problem, self._loss)
+    def _held(self, value: float, start: Solutions) -> Solutions:
+        state = self._window.state
+        here = np.arange(len(state.lower)) == self._place
+        state = replace(state, lower=np.where(here, value, state.lower), upper=np.where(here, value, state.upper))
+        window = replace(self._window, state=state)
+        found = self._minimiser.minimise(window, self._loss, start)
+        return found if found.solved[0] else self._minimiser.minimise(window, self._loss)

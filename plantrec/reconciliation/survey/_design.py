@@ -1,61 +1,85 @@
 """How good a set of meters is: what fault each would show, whose error counts, and which one to add."""
 
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 
-from plantrec._arrays import Floats
-from plantrec.diagnosis._fit import SharedFit
+from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis._thresholds import normal_threshold
-from plantrec.reconciliation._linear import Linear
-from plantrec.reconciliation._plain import Record
-from plantrec.reconciliation._record import reported
+from plantrec.reconciliation.results._layout import Layout
+from plantrec.reconciliation.results._plain import Record
+from plantrec.solvers._linearised import Linearised
 
 _POWER = 0.9
 _SMALLEST_SHARE = 0.01
 _MOST_NEW_METERS = 5
+_CELLS_AT_ONCE = 4_000_000  # outputs times meters
+_PARALLEL = 1 - 1e-9  # the cosine of two moves
 
 
 def detectable_biases(precision: Floats) -> Floats:
     """The bias that the measurement test catches nine times in ten; infinite for a meter that nothing checks."""
-    variance = np.diag(precision)
-    needed = normal_threshold(int(np.count_nonzero(variance))) + NormalDist().inv_cdf(_POWER)
-    return np.asarray(np.divide(needed, np.sqrt(variance), out=np.full(len(variance), np.inf), where=variance > 0))
+    needed = normal_threshold(int(np.count_nonzero(precision))) + NormalDist().inv_cdf(_POWER)
+    return np.asarray(np.divide(needed, np.sqrt(precision), out=np.full(len(precision), np.inf), where=precision > 0))
 
 
-def contributions(linear: Linear, shared: SharedFit, outputs: Floats) -> list[dict[str, float]]:
-    """For each output, the share of its variance that comes from each meter, the largest first."""
-    tags = np.array(list(linear.local.system.equations.inventory.meters), dtype=str)[linear.used]
-    gain, variance = shared.gain(linear.fit, outputs), shared.spread(linear.fit, outputs) ** 2
-    shares = gain * linear.fit.noise.times(gain.T).T / np.where(variance > 0, variance, np.nan)[:, None]
-    ranked = ([(str(tags[meter]), float(row[meter])) for meter in np.argsort(-row, kind="stable")] for row in shares)
-    return [{tag: share for tag, share in row if abs(share) >= _SMALLEST_SHARE} for row in ranked]
+def contributions(linearised: Linearised, outputs: Indices) -> list[dict[str, float]]:
+    """For each output, the share of its variance that comes from each of the first period's meters, the largest first."""
+    window, found = linearised.window, []
+    tags, correlation = window.plant.tags, window.plant.correlation
+    sigma = np.where(window.measured, window.sigma, 0)[0, 0]
+    for some, gains in _gains(linearised, outputs):
+        moves, variance = gains[:, : len(tags)] * sigma, linearised.fit.variance[0, some]
+        shares = moves * (moves * correlation.own**2 + moves @ correlation.common @ correlation.common.T)
+        for row in shares / np.where(variance > 0, variance, np.nan)[:, None]:
+            meters = np.flatnonzero(np.abs(row) >= _SMALLEST_SHARE)
+            found.append({tags[meter]: float(row[meter]) for meter in meters[np.argsort(-row[meters], kind="stable")]})
+    return found
 
 
-def new_meters(linear: Linear, shared: SharedFit, outputs: Floats) -> list[Record]:
+def new_meters(linearised: Linearised, layout: Layout, outputs: Indices) -> list[Record]:
     """The best places for one more meter, as good as the one already there or as its neighbours'.
 
     First counts how many values it makes known; then how much it narrows the results, or lacking any, all variables.
+    `outputs` are those of the layout's variables.
     """
-    equations, fit = linear.local.system.equations, linear.fit
-    names = reported(equations)
-    places, sigma = np.array(list(names), dtype=int), shared.spread(fit, outputs)
-    roots = np.hstack([fit.root(outputs), (outputs * fit.structure.scale) @ fit.drift @ shared.root])
-    known, results = np.isfinite(sigma[places]), places >= len(equations.unknowns)
-    targets = places[known & (sigma[places] > 0) & (results if (results & known).any() else True)]
-    blind = (outputs * fit.structure.scale) @ np.hstack([fit.structure.blind, fit.drift @ shared.blind])
+    window, names = linearised.window, np.array(layout.names, dtype=object)
+    variance, unknowns = linearised.fit.variance[0, outputs], len(window.state.lower)
+    known, results = np.isfinite(variance), layout.places >= unknowns
+    possible = ~results & ~np.append(window.held[0, 0], False)[np.minimum(layout.places, unknowns)]
+    accuracy = np.append(linearised.solutions.scale[0, 0], np.inf)[np.minimum(layout.places, unknowns)]
+    targets = outputs[known & (variance > 0) & (results if (results & known).any() else True)]
+
+    narrowing, fit = np.zeros(len(outputs)), linearised.fit
+    for some, gains in _gains(linearised, targets):
+        covariances = fit.moves(gains * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)[:, outputs]
+        removed = covariances**2 / (variance + accuracy**2) / fit.variance[0, some, None]
+        narrowing += np.sum(1 - np.sqrt(np.maximum(1 - removed, 0)), axis=0) / len(targets)
+    blind = fit.blind[outputs[~known]]
     blind /= np.maximum(np.linalg.norm(blind, axis=1, keepdims=True), 1e-300)
-    options = []
-    for place in places[~results][linear.local.system.movable[places[~results]]]:
-        accuracy, revealed, narrowing = float(linear.scale[place]), [], 0.0
-        if np.isnan(sigma[place]):
-            revealed = [names[other].name for other in places[~known] if abs(blind[other] @ blind[place]) > 1 - 1e-9]
-        elif len(targets):
-            removed = (roots[targets] @ roots[place]) ** 2 / (sigma[place] ** 2 + accuracy**2) / sigma[targets] ** 2
-            narrowing = float(np.mean(1 - np.sqrt(np.maximum(1 - removed, 0))))
-        options.append({"measures": names[place].name, "sigma": accuracy, "reveals": revealed, "narrowing": narrowing})
-    options.sort(key=_merit)
-    return [option for option in options[:_MOST_NEW_METERS] if option["reveals"] or option["narrowing"]]
+    revealed = dict(
+        zip(np.flatnonzero(~known), (names[~known][np.abs(blind @ move) > _PARALLEL] for move in blind), strict=True)
+    )
+    options = [
+        {
+            "measures": names[place],
+            "sigma": float(accuracy[place]),
+            "reveals": [] if known[place] else revealed[place].tolist(),
+            "narrowing": float(narrowing[place]) if known[place] else 0.0,
+        }
+        for place in np.flatnonzero(possible)
+    ]
+    return [
+        option for option in sorted(options, key=_merit)[:_MOST_NEW_METERS] if option["reveals"] or option["narrowing"]
+    ]
+
+
+def _gains(linearised: Linearised, outputs: Indices) -> Iterator[tuple[Indices, Floats]]:
+    """Some of the outputs at a time, and how each moves with each reading."""
+    step = max(_CELLS_AT_ONCE // max(*linearised.limits.values.shape, linearised.gaps.shape[1]), 1)
+    for start in range(0, len(outputs), step):
+        yield outputs[start : start + step], linearised.fit.gains(0, outputs[start : start + step])
 
 
 def _merit(option: Record) -> tuple[int, float, str]:

@@ -1,101 +1,148 @@
 """What a model and its meters can determine and check, before there are readings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from plantrec._arrays import Floats
 from plantrec._errors import listing
-from plantrec.diagnosis._elimination import Evidence, alike_groups
-from plantrec.diagnosis._fit import SharedFit
-from plantrec.measurements._periods import Period
-from plantrec.model._equations import check_dense
-from plantrec.reconciliation._linear import Linear, stated_weighting
-from plantrec.reconciliation._plain import Record, number
-from plantrec.reconciliation._record import classify, reported
+from plantrec.estimators import LeastSquares
+from plantrec.measurements._table import Table
+from plantrec.model._equations import State
+from plantrec.model._plant import Plant
+from plantrec.reconciliation._engine import ONE_THREAD, Engine, Rows
+from plantrec.reconciliation._opaque import refuse_opaque
+from plantrec.reconciliation.results._layout import CLASSES, Layout
+from plantrec.reconciliation.results._plain import Record, number
+from plantrec.reconciliation.results._result import FORMAT
 from plantrec.reconciliation.survey._design import contributions, detectable_biases, new_meters
+from plantrec.reconciliation.tanks._carrying import gauged
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
 from plantrec.solvers._dependence import independent_conditions, typical_point
-from plantrec.solvers._problem import Problem
+from plantrec.solvers._linearised import Algebra, Linearised
+from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._starts import scales, start_from_readings
 from plantrec.solvers._system import Local, System
+from plantrec.solvers._window import Window
+
+_MOST_PERIODS = 50  # on which parameters are judged
 
 
-def survey(problem: Problem) -> Record:
-    """Every meter counts as read. A nonlinear model is judged near the readings given, or else its start values."""
-    equations, inventory, period = problem.equations, problem.equations.inventory, problem.periods[0]
-    check_dense(equations, "check")
-    first = problem.systems[0].at(start_from_readings(problem.systems[0], period.centre))
-    sigma = _sigmas(first, period)
-    scale = scales(first, np.where(sigma > 0, sigma, np.nan), sigma > 0)
-    parameters = typical_point(first, scale).point[equations.own :]
-    # Parameters are judged on the periods given, or on enough different ones.
-    rows = [each.centre for each in problem.periods[: 50 if equations.shared else 1]]
-    if np.isnan(period.centre).any() and len(rows) == 1:
-        rows *= 1 + equations.shared
-    linears = [_linear(problem, readings, sigma, scale, parameters, seed) for seed, readings in enumerate(rows)]
-    shared, linear = SharedFit([each.fit for each in linears], problem.state.prior_sigma), linears[0]
-    needed, ties = independent_conditions(linear.local, scale)
-    return {
-        "conflict": outside_bounds(first.system) or linear_conflict(first, scale),
-        "dof": linear.fit.structure.dof,
-        **_findings(linear, shared, sigma),
-        "parameters": {
-            name: {"identifiable": bool(identified)}
-            for name, identified in zip(equations.names[equations.own :], shared.identified, strict=True)
-        },
-        "dependent_equations": [inventory.conditions[row].name for row in np.flatnonzero(~needed & ~ties)],
-    }
+@np.errstate(all="ignore")
+def survey(engine: Engine, table: Table, rows: Rows) -> Record:
+    """Every meter counts as read. A nonlinear model is judged near the readings given, or else its start values.
+
+    With tanks it is a period in mid-run, which opens with the stocks that the last one's gauges read.
+    """
+    refuse_opaque(engine.equations)
+    plant, equations = engine.plant, engine.equations
+    with ONE_THREAD:
+        state = engine.state(1.0 if table.hours is None else table.hours[0])
+        readings, first, sigma = nominal(engine, state, table, rows)
+        scale = scales(first, np.where(sigma > 0, sigma, np.nan), sigma > 0)
+        window, solutions = _typical_window(plant, state, readings, sigma, first, scale)
+        together = Linearised(window, solutions, Algebra().fit(window, solutions))
+        local = window.problem(0).systems[0].at(solutions.points[0, 0])
+        alone, at_first = (
+            window.some([0]).apart(local.point[equations.own :]),
+            Solutions.near(window.some([0]), local.point[None, None]),
+        )
+        dof = (Algebra().fit(alone, at_first) if equations.shared else together.fit).dof[0]
+        needed, ties = independent_conditions(local, scale)
+        identified = np.isfinite(together.fit.variance[0, together.flat.outputs[0, equations.own : len(scale)]])
+        return {
+            "format": FORMAT,
+            "conflict": outside_bounds(first.system) or linear_conflict(first, scale),
+            "dof": int(dof),
+            **_findings(together, engine.layout, sigma),
+            "parameters": {
+                name: {"identifiable": bool(known)}
+                for name, known in zip(equations.names[equations.own :], identified, strict=True)
+            },
+            "dependent_equations": [engine.layout.conditions[row] for row in np.flatnonzero(~needed & ~ties)],
+        }
 
 
-def _findings(linear: Linear, shared: SharedFit, stated: Floats) -> Record:
-    """The figures that rest on the sigmas are null unless all of those are known."""
-    equations, outputs = linear.local.system.equations, np.nan_to_num(linear.outputs, posinf=0, neginf=0)
-    tags, precision = np.array(list(equations.inventory.meters), dtype=str), shared.precision(linear.fit)
-    redundant, sigma = linear.spread_out(np.diag(precision), 0) > 0, shared.spread(linear.fit, outputs)
-    classes = classify(equations, np.ones(len(tags), dtype=bool), redundant, np.isfinite(sigma))
-    sized = not np.isnan(stated).any()
-    shares, biases = contributions(linear, shared, outputs), linear.spread_out(detectable_biases(precision))
-    groups = alike_groups(Evidence.of(precision, np.zeros(len(precision))))
-    advice = "give each a value, or a start to what it measures, for the figures that rest on the sigmas"
-    return {
-        "variables": {
-            tag.name: {"class": classes[place], "sigma": number(sigma[place]) if sized else None}
-            | {"contributions": shares[place] if sized else {}}
-            for place, tag in reported(equations).items()
-        },
-        "meters": {
-            str(tag): {
-                "checked": bool(checked),
-                "exact": bool(size == 0),
-                "detectable_bias": number(bias) if sized else None,
-            }
-            for tag, checked, size, bias in zip(tags, redundant, stated, biases, strict=True)
-        },
-        "look_alikes": [tags[linear.used][group].tolist() for group in groups if len(group) > 1],
-        "new_meters": [option for option in new_meters(linear, shared, outputs) if sized or option["reveals"]],
-        "warnings": [] if sized else [f"The sigma of {listing(tags[np.isnan(stated)])} is not known yet: {advice}."],
-    }
+def nominal(engine: Engine, state: State, table: Table, rows: Rows) -> tuple[Floats, Local, Floats]:
+    """The readings, which may be NaN; the model at the first period's; and each meter's sigma there.
 
-
-def _sigmas(local: Local, period: Period) -> Floats:
-    """0 for an exact meter, and NaN where a percentage or a scatter has nothing to go by."""
-    equations, sigma = local.system.equations, np.where(period.measured, period.centre_sigma, np.nan)
-    unstarted = np.isin(equations.meters, equations.rows[np.isnan(local.system.state.start)[equations.columns]])
+    That is 0 for an exact meter, and NaN where a percentage or a scatter has nothing to go by.
+    """
+    plant, count = engine.plant, len(engine.plant.tags)
+    readings, sigma = np.full((1, count), np.nan), np.full(count, np.nan)
+    if table.columns or any(meter.value is not None for meter in engine.meters.values()):
+        periods = engine.periods(table, rows)[0]
+        readings, sigma = periods.readings, np.where(np.isfinite(periods.readings[0]), periods.sigma[0], np.nan)
+    system = System.of(plant.equations, state, readings[0])
+    local, equations = system.at(start_from_readings(system, readings[0])), plant.equations
+    unstarted = np.isin(equations.meters, equations.rows[np.isnan(state.start)[equations.columns]])
     for index, meter in enumerate(equations.inventory.meters.values()):
         stated = [part for part in (meter._scatter, meter._offset) if part]
         if meter.exact:
             sigma[index] = 0
         elif np.isnan(sigma[index]) and stated and not (unstarted[index] and any(part.relative for part in stated)):
             sigma[index] = np.linalg.norm([part.at(abs(local.measured[index])) for part in stated]) or np.nan
-    return sigma
+    return readings, local, sigma
 
 
-def _linear(problem: Problem, readings: Floats, sigma: Floats, scale: Floats, parameters: Floats, seed: int) -> Linear:
-    equations = problem.equations
-    system = System.of(equations, problem.holding(parameters).state, readings)
-    local = typical_point(system.at(start_from_readings(system, readings)), scale, seed)
-    readings = np.nan_to_num(np.where(np.isnan(readings), local.measured, readings))
-    held = System.of(equations, problem.state, readings)
-    local = Local(held, local.point, local.values, local.slopes, local.input_terms)
-    reach = local.reach(scale)[equations.meters]
-    sigma = np.where(np.isnan(sigma), np.where(reach > 0, reach, 1), sigma)
-    return Linear(local, scale, stated_weighting(Period.single("", readings, sigma, sigma), problem.correlation))
+def _typical_window(
+    plant: Plant, state: State, readings: Floats, sigma: Floats, first: Local, scale: Floats
+) -> tuple[Window, Solutions]:
+    """Periods at points that are in no way special. Parameters are judged on those given, or on enough different ones."""
+    equations = plant.equations
+    rows = readings[: _MOST_PERIODS if equations.shared else 1]
+    if len(rows) == 1 and np.isnan(rows[0, : len(plant.tags) - 2 * len(plant.tanks)]).any():
+        rows = np.repeat(rows, 1 + equations.shared, axis=0)
+    parameters = typical_point(first, scale).point[equations.own :]
+    held = Window(plant, state, rows[None], np.zeros((1, *rows.shape))).apart(parameters).state
+    points, read, errors = [], [], []
+    for seed, row in enumerate(rows):
+        system = System.of(equations, held, row)
+        local = typical_point(system.at(start_from_readings(system, row)), scale, seed)
+        reach = local.reach(scale)[equations.meters]
+        points.append(local.point)
+        read.append(np.nan_to_num(np.where(np.isnan(row), local.measured, row)))
+        errors.append(np.where(np.isnan(sigma), np.where(reach > 0, reach, 1), sigma))
+    window = Window(plant, state, np.array(read)[None], np.array(errors)[None])
+    if stocks := plant.stocks:
+        closing, spread = gauged(plant, state, window.readings[0], window.sigma[0])
+        opening = np.where(np.isnan(closing), np.nan, np.array(points)[:, stocks.opening])
+        window.readings[0][:, stocks.carried], window.sigma[0][:, stocks.carried] = (
+            np.where(spread > 0, opening, np.nan),
+            spread,
+        )
+        window.readings[0][:, stocks.carried_exactly] = np.where(spread > 0, np.nan, opening)
+        window = replace(window)
+    return window, Solutions.at(window, LeastSquares()._loss, np.array(points)[None], scale[None, None])
+
+
+def _findings(linearised: Linearised, layout: Layout, stated: Floats) -> Record:
+    """Of the first period. The figures that rest on the sigmas are null unless all of those are known."""
+    plant, fit = linearised.window.plant, linearised.fit
+    tags, count = np.array(plant.tags, dtype=object), len(plant.tags)
+    shown = np.isfinite(linearised.window.readings[0, 0]) | (np.arange(count) < len(layout.tags))
+    precision, alike = fit.precision[0, :count], fit.alike[0, :count]
+    outputs = linearised.flat.outputs[0, np.append(np.arange(len(plant.equations.unknowns)), plant.result_outputs)]
+    sigma, own = np.sqrt(fit.variance[0, outputs]), slice(len(layout.tags))
+    classes = CLASSES[layout.classes(shown[None, own], precision[None, own] > 0, np.isfinite(sigma)[None])[0]]
+    sized, reported = not np.isnan(stated).any(), outputs[layout.places]
+    shares = contributions(linearised, reported) if sized else [{} for _ in reported]
+    advice = "give each a value, or a start to what it measures, for the figures that rest on the sigmas"
+    biases, sizes = detectable_biases(precision), np.bincount(alike + 1)
+    return {
+        "variables": {
+            tag.name: {"class": kind, "sigma": number(sigma[place]) if sized else None, "contributions": share}
+            for tag, place, kind, share in zip(layout.variables, layout.places, classes, shares, strict=True)
+        },
+        "meters": {
+            tags[meter]: {
+                "checked": bool(precision[meter] > 0),
+                "exact": bool(stated[meter] == 0),
+                "detectable_bias": number(biases[meter]) if sized else None,
+            }
+            for meter in np.flatnonzero(shown)
+        },
+        "look_alikes": [tags[alike == label].tolist() for label in np.flatnonzero(sizes[1:] > 1)],
+        "new_meters": [option for option in new_meters(linearised, layout, reported) if sized or option["reveals"]],
+        "warnings": [] if sized else [f"The sigma of {listing(tags[np.isnan(stated)])} is not known yet: {advice}."],
+    }

@@ -1,0 +1,128 @@
+"""All that is assumed of the meters' faults before the balances are asked."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.algebra._fit import Patches, rows_of
+
+# One width would explain a reading ten times too large as several medium faults, and blame innocent meters.
+# So a fault is 10, 100, ... times wider with weights 1e-3, 1e-5, ...; much heavier ones cost accuracy on ordinary faults.
+_RUNG_WEIGHT = 0.1  # over the square of how many times wider
+_WIDEST_RUNG = 11
+_WIDE_BEYOND = 2.5  # first widths: a smaller fault needs no wider one
+_PLAIN_FROM = 3.0  # the statistic below which an apparent size is mere noise
+_SLIP = 0.1  # the weight of a fault as large as the reading, or of one that moves its decimal point
+_SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
+_SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
+_DEAD_BELOW = 0.01  # of the true value
+_NOISE = 3.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """Arrays run over the rows and the meters. A fault is normal around 0 with `width`, and rarely wider."""
+
+    log_odds: Floats  # of a fault; −inf for a meter that can have none
+    width: Floats
+    relative_width: Floats  # of the true value, where the sigma is a percentage: a low reading has too small a one
+    losses: Flags  # a leak is a stream whose reading of 0 is too low, so its fault can only be negative
+    readings: Floats  # a slip of scale is judged against these
+    sigma: Floats
+
+    def take(self, rows: Indices) -> Self:
+        return type(self)(*(rows_of(part, rows) for part in vars(self).values()))
+
+    def within(self, patches: Patches) -> Self:
+        """With a row for each patch, over its meters."""
+        return type(self)(
+            log_odds=patches.of_meters(self.log_odds, -np.inf),
+            width=patches.of_meters(self.width, 1.0),
+            relative_width=patches.of_meters(self.relative_width),
+            losses=patches.of_meters(self.losses),
+            readings=patches.of_meters(self.readings),
+            sigma=patches.of_meters(self.sigma, 1.0),
+        )
+
+    def scaled(self, factor: Floats) -> Self:
+        """For sigmas that are so many times larger, in each row. A leak keeps its size."""
+        width = np.where(self.losses, self.width, factor * self.width)
+        return replace(self, width=width, relative_width=factor * self.relative_width, sigma=factor * self.sigma)
+
+    def excluding(self, meters: Flags) -> Self:
+        """With no fault possible on these."""
+        return replace(self, log_odds=np.where(meters, -np.inf, self.log_odds))
+
+    def odds(self, rows: Indices, pull: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """The log odds of a fault on each meter, were it the only one; and the prior variance of such a fault.
+
+        `pull` and `precision` have a row for each of `rows`.
+        """
+        prior = np.broadcast_to(rows_of(self.width, rows) ** 2, pull.shape)
+        squares = pull**2
+        gains = _gain(squares, precision, prior)
+        wide = (squares > _PLAIN_FROM**2 * precision) & (squares > _WIDE_BEYOND**2 * prior * precision**2)
+        if (wide := wide & (precision > 0)).any():
+            row, meter = np.nonzero(wide)
+            widths, log_weights = self._widths(rows[row], meter, pull[wide] / precision[wide], precision[wide])
+            options = _gain(squares[wide], precision[wide], widths**2) + log_weights
+            gains[wide] = np.logaddexp.reduce(options, axis=0)
+            shares = np.exp(options - options.max(axis=0))
+            prior = prior.copy()
+            prior[wide] = shares.sum(axis=0) / np.sum(shares / widths**2, axis=0)  # shrinks the size as they do
+        return gains + rows_of(self.log_odds, rows), prior
+
+    def log_density(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """For faults that are known to within 1/√precision: the log of their odds times the density of their sizes;
+        and the prior variance that suits each."""
+        widths, log_weights = self._widths(rows, meters, sizes, precision)
+        options = log_weights - np.log(widths) - (sizes / widths) ** 2 / 2
+        best = np.take_along_axis(widths, options.argmax(axis=0)[None], axis=0)[0]
+        return np.logaddexp.reduce(options, axis=0) + _at(self.log_odds, rows, meters), best**2
+
+    def _widths(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """(4, faults): the widths that could hold each size, and the logs of their weights. They are the first
+        width, the rungs below and above the size, and the size itself as a slip."""
+        width, reading = _at(self.width, rows, meters), _at(self.readings, rows, meters)
+        width = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(reading - sizes))
+        size = np.maximum(np.abs(sizes), width)
+        below = np.minimum(np.floor(np.log10(size / width)), _WIDEST_RUNG - 1)
+        rungs = np.array([below, below + 1])
+        widths = width * 10**rungs
+        own_rung = np.round(np.log10(np.maximum(np.abs(reading) / width, 1) * 1.25))
+        weights = np.where((rungs >= _SLIP_RUNG) & (rungs == own_rung), _SLIP, _RUNG_WEIGHT / 100**rungs)
+        weights *= (rungs > 0) & (widths < size * 10 / _WIDE_BEYOND)
+        slip = _slip_weights(reading, reading - sizes, _at(self.sigma, rows, meters), precision)
+        slip *= (size > _WIDE_BEYOND * width) & ~_at(self.losses, rows, meters)
+        with np.errstate(divide="ignore"):
+            return np.vstack([width, widths, size]), np.log(np.vstack([np.ones(len(width)), weights, slip]))
+
+
+def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:
+    """A dead meter reads about 0, and a slip of scale is a power of ten, up or down. Both are common."""
+    dead = np.abs(reading) <= np.maximum(_DEAD_BELOW * np.abs(truth), _NOISE * sigma)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decades = np.log10(truth / reading)
+        noise = np.hypot(sigma / reading, np.sqrt(np.maximum(1 / precision - sigma**2, 0)) / truth) / np.log(10)
+        whole = np.abs(decades - np.round(decades)) < np.minimum(_SLIP_TOLERANCE + _NOISE * noise, 0.25)
+    return np.where(dead, 1.0, _SLIP * (whole & (np.round(decades) != 0)))
+
+
+def _gain(squared_pull: Floats, precision: Floats, prior: Floats) -> Floats:
+    """The log of the factor by which a normal fault with this prior variance changes the readings' density."""
+    inflation = 1 + prior * precision
+    return np.asarray((squared_pull * prior / inflation - np.log(inflation)) / 2)
+
+
+def _at(values: Floats, rows: Indices, meters: Indices) -> Floats:
+    return np.asarray(values[rows * (len(values) > 1), meters])
+
+
+def log_chance_of_loss(sizes: Floats, variances: Floats) -> Floats:
+    """What a fault's weight gains or loses if only negative ones are possible: ln 2Φ(−size/σ), to about 0.03."""
+    score = -sizes / np.sqrt(variances)
+    near, far = np.clip(score, -2.5, 10), np.minimum(score, -2.5)
+    tail = -(far**2) / 2 - np.log(-far) - 0.919 - 0.75 / far**2
+    return np.asarray(np.log(2) + np.where(score > -2.5, -np.logaddexp(0, -1.5976 * near - 0.070566 * near**3), tail))

@@ -1,0 +1,192 @@
+"""Cutting a window of many meters into patches, each of which is searched with the likeliest faults elsewhere given.
+
+A fault is given by widening its meter's variance. A window of few meters is one patch, and nothing is given.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.algebra._fit import Fit, Patches, apply, diagonals
+from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
+
+LARGEST_PATCH = 64  # meters, around a likely fault
+_SMALL_PATCH = 16  # around a meter that is only warm
+_WARM = np.log(0.15)  # the odds of a fault from which a meter's neighbours are weighed with it
+_COUPLED = 0.05  # the correlation of two statistics, below which their faults hardly compete
+_BOTH_LIKELY = 1.5  # two likely faults that compete matter more than a bystander
+_FREE = 1e3  # times 1/W: a variance that leaves a fault's size as good as free, and the algebra its digits
+_SETTLING = 3  # steps, each of which brings a wide fault's size a thousand times nearer
+_MOST_ROUNDS = 200
+# A gross fault raises statistics far away, so a round takes only those whose log odds come near the highest.
+_NEAR_THE_HIGHEST, _ALWAYS_NEAR = 1 / 8, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Faults that are taken as certain: each is normal around `offset` with `variance`. `fit` allows for them."""
+
+    fit: Fit
+    variance: Floats
+    offset: Floats
+
+    @classmethod
+    def nothing(cls, fit: Fit, gaps: Floats) -> Self:
+        return cls(fit, np.zeros(gaps.shape), np.zeros(gaps.shape))
+
+    def adding(self, meters: Flags, prior: Floats, sizes: Floats, gaps: Floats) -> Self:
+        """A prior that is far wider than the evidence would cost digits, so it is narrowed and centred on the size."""
+        precision = self.fit.precision
+        free = _FREE / np.where(precision > 0, precision, np.inf)
+        wide = meters & (prior > free) & (precision > 0)
+        added = np.where(wide, free, prior) * meters
+        fit, variance, offset = self.fit.widened(added), self.variance + added, np.where(wide, sizes, self.offset)
+        for _ in range(_SETTLING if offset.any() else 0):
+            offset = offset + (offset != 0) * variance * fit.pull(gaps - offset)
+        return type(self)(fit, variance, offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """`patches` and `pull` are as if no fault were given inside each patch."""
+
+    given: Given
+    patches: Patches
+    pull: Floats  # (patches, meters)
+    pull_outside: Floats  # (rows, meters), with all the given faults
+    _release: Floats | None  # (I − E W)⁻¹ for each patch, with E the given variances; None if there are none
+
+    @classmethod
+    def of(cls, fit: Fit, gaps: Floats, beliefs: Beliefs, *, whole_up_to: int, warm: bool) -> Self:
+        """With `warm`, meters that are only somewhat likely to be faulty get patches too."""
+        if np.count_nonzero(fit.precision.any(axis=0)) <= whole_up_to:
+            patches, pull = fit.whole(np.arange(len(gaps))), fit.pull(gaps)
+            return cls(Given.nothing(fit, gaps), patches, patches.of_meters(pull), pull, None)
+        given, pull, log_odds = _likeliest_faults(fit, gaps, beliefs)
+        strength = np.where(given.variance > 0, np.inf, log_odds if warm else -np.inf)
+        patches = given.fit.patches(*_cut(given, strength))
+        variance, offset = patches.of_meters(given.variance), patches.of_meters(given.offset)
+        release = _release(patches.precision, variance)
+        precision = patches.precision @ release
+        precision = (precision + precision.transpose(0, 2, 1)) / 2
+        own_pull = apply(release.transpose(0, 2, 1), patches.of_meters(pull)) + apply(precision, offset)
+        return cls(given, replace(patches, precision=precision, gain=patches.gain @ release), own_pull, pull, release)
+
+    @property
+    def given_mean(self) -> Floats:
+        """The posterior mean of the faults that were given in each patch."""
+        return self.patches.of_meters(self.given.offset + self.given.variance * self.pull_outside)
+
+    @property
+    def given_covariance(self) -> Floats | None:
+        """Their covariance, (W + E⁻¹)⁻¹; None if no fault was given."""
+        if self._release is None:
+            return None
+        root = np.sqrt(self.patches.of_meters(self.given.variance))
+        both = root[:, :, None] * root[:, None, :]
+        return np.asarray(both * np.linalg.inv(np.eye(root.shape[1]) + both * self.patches.precision))
+
+    def corrections(self, faults: Floats, elsewhere: Floats, which: Indices | None = None) -> Floats:
+        """What to take off the gaps, so that `given.fit` answers as if the patches held these faults and no others.
+
+        `faults` has a row for each patch, or for each of `which`. Outside them, the meters have those `elsewhere`.
+        """
+        which = np.arange(len(self.pull)) if which is None else which
+        inside = faults if self._release is None else apply(self._release[which], faults - self.given_mean[which])
+        corrections = np.array(elsewhere)
+        self.patches.take(which).put(corrections, inside)
+        return np.asarray(corrections + self.given.offset)
+
+
+def odds_alone(given: Given, pull: Floats, beliefs: Beliefs) -> tuple[Floats, Floats, Floats]:
+    """For one more fault on each meter: its log odds, its prior variance, and its posterior variance."""
+    precision = np.broadcast_to(given.fit.precision, pull.shape)
+    log_odds, prior = beliefs.odds(np.arange(len(pull)), pull * (precision > 0), precision)
+    variance = 1 / (precision + 1 / prior)
+    if beliefs.losses.any():
+        log_odds += np.where(beliefs.losses, log_chance_of_loss(pull * variance, variance), 0.0)
+    return np.where(given.variance > 0, -np.inf, log_odds), prior, variance
+
+
+def patches_around(fit: Fit, meters: Flags) -> Patches:
+    """Patches that hold each of these meters with those that it is most tied to."""
+    return fit.patches(*_cut(Given.nothing(fit, np.zeros(meters.shape)), np.where(meters, np.inf, -np.inf)))
+
+
+def _likeliest_faults(fit: Fit, gaps: Floats, beliefs: Beliefs) -> tuple[Given, Floats, Floats]:
+    """Round by round, give each fault that is likelier than not, and likelier than its neighbours'.
+
+    Also returns the pull that is left, and the log odds of one more fault on each meter.
+    """
+    given, beliefs = Given.nothing(fit, gaps), beliefs.excluding(fit.precision == 0)
+    untied = 1 + 1e-9 * np.linspace(0, 1, gaps.shape[1])  # of two look-alikes, only one may be taken
+    for _ in range(_MOST_ROUNDS):
+        pull = given.fit.pull(gaps - given.offset)
+        log_odds, prior, variance = odds_alone(given, pull, beliefs)
+        strength = np.maximum(log_odds, 0) * untied
+        if not strength.any():
+            break
+        new = (strength > 0) & (strength >= given.fit.strongest_nearby(strength))
+        new &= strength + _ALWAYS_NEAR > _NEAR_THE_HIGHEST * strength.max(axis=1, keepdims=True)
+        given = given.adding(new, prior, pull * variance, gaps)
+    return given, pull, log_odds
+
+
+def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
+    """The row and the meters of each patch. The strongest seeds choose first, and no meter is in two."""
+    rows, seeds = np.nonzero(strength > _WARM)
+    order = np.lexsort((-strength[rows, seeds], rows))
+    taken, found = np.zeros(strength.shape, dtype=bool), list[tuple[int, Indices]]()
+    for row, seed in zip(rows[order].tolist(), seeds[order].tolist(), strict=True):
+        if taken[row, seed]:
+            continue
+        most = LARGEST_PATCH if np.isinf(strength[row, seed]) else _SMALL_PATCH
+        near = given.fit.neighbours(row, seed, 2 * most)
+        near = near[~taken[row, near]]
+        if len(near) and near[0] == seed:
+            ties = _ties(given.fit.precision_among(row, near), given.variance[row, near])
+            members = near[_most_coupled(ties, strength[row, near] > _WARM, most)]
+            taken[row, members] = True
+            found.append((row, members))
+    return np.array([row for row, _ in found], dtype=int), [members for _, members in found]
+
+
+def _release(precision: Floats, variance: Floats) -> Floats:
+    """(I − E W)⁻¹, formed in the units of E so that it is well scaled."""
+    root, identity = np.sqrt(variance), np.eye(variance.shape[1])
+    scaled = root[:, :, None] * precision
+    return np.asarray(identity + root[:, :, None] * np.linalg.solve(identity - scaled * root[:, None, :], scaled))
+
+
+def _ties(precision: Floats, variance: Floats) -> Floats:
+    """The correlations of the meters' statistics, with the given faults and without them, whichever is larger."""
+    ties = _correlations(precision)
+    if len(given := np.flatnonzero(variance)):
+        inner = np.diag(1 / variance[given]) - precision[np.ix_(given, given)]
+        ties = np.maximum(
+            ties, _correlations(precision + precision[:, given] @ np.linalg.solve(inner, precision[given]))
+        )
+    return ties
+
+
+def _correlations(precision: Floats) -> Floats:
+    lengths = np.sqrt(np.maximum(diagonals(precision), 1e-300))
+    return np.asarray(np.abs(precision) / np.outer(lengths, lengths))
+
+
+def _most_coupled(ties: Floats, likely: Flags, most: int) -> Indices:
+    """The first meter, and those most tied to it or to another likely one that has joined it."""
+    ties = ties * np.where(likely, _BOTH_LIKELY, 1.0)
+    strength, spoken = ties[0].copy(), np.arange(len(ties)) == 0
+    while True:
+        strength[spoken] = np.inf
+        chosen = np.argsort(-strength, kind="stable")[:most]
+        chosen = chosen[strength[chosen] > _COUPLED]
+        joining = chosen[likely[chosen] & ~spoken[chosen]]
+        if not len(joining):
+            return chosen
+        spoken[joining[0]] = True
+        strength = np.maximum(strength, ties[joining[0]])

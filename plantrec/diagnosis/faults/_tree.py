@@ -1,0 +1,215 @@
+"""The sets of faults among a patch's meters, searched as a tree for many patches at once.
+
+A set S whose faults have the prior variances Λ weighs odds(S) exp(½ dᵀ (W + Λ⁻¹)⁻¹ d) / √det(I + Λ W), with the pull
+d and the precision W restricted to S. A node is a set, with the meters that are still open. Its children each add one
+of these, and close those that an elder sibling added; so no set is met twice. The meters that are too unlikely to earn
+a child stay with the node, and count there as independent of one another. That is the only approximation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.algebra._fit import diagonals, each_row, rows_of
+from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
+from plantrec.diagnosis.faults._limits import Limits
+
+_TOLERANCE = 3e-4  # the error in a probability that may come from taking one meter as independent at one node
+_BEAM_CELLS = 1000  # children times meters: how many sets are pursued that do not yet explain the readings
+_NARROWEST_BEAM = 16
+_MOST_CHILDREN = 400  # in a patch, of one size
+_HOPE = 2.0  # in the log weight: what two faults may gain together beyond their own gains
+_RIDGE = 1e-12  # of a meter's precision: what is left below this is rounding error
+_LARGEST_LOG = 50.0  # odds beyond this are certainty
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """A row for each patch. `limits` hold the outputs if no meter is faulty, and `variance` is theirs."""
+
+    precision: Floats  # (patches or 1, meters, meters)
+    pull: Floats
+    beliefs: Beliefs
+    gain: Floats  # (patches or 1, outputs, meters)
+    limits: Limits
+    variance: Floats
+
+    def take(self, rows: Indices) -> Self:
+        precision, gain = rows_of(self.precision, rows), rows_of(self.gain, rows)
+        limits, variance = self.limits.take(rows), rows_of(self.variance, rows)
+        return type(self)(precision, self.pull[rows], self.beliefs.take(rows), gain, limits, variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Sets of one size, in the order of their patches, each with the evidence that it leaves."""
+
+    patch: Indices
+    log_weight: Floats
+    members: Indices  # (nodes, size)
+    priors: Floats  # the prior variances of the members' faults
+    sizes: Floats  # their posterior means
+    covariance: Floats  # (nodes, size, size)
+    response: Floats  # (nodes, size, meters): how far each member's fault gives way to a unit fault on a meter
+    pull: Floats  # (nodes, meters)
+    precision: Floats
+    open: Flags
+
+    @classmethod
+    def roots(cls, candidates: Candidates) -> Self:
+        count, meters = candidates.pull.shape
+        patch, nothing = np.arange(count), np.zeros((count, 0))
+        precision = each_row(diagonals(candidates.precision), patch)
+        possible = (precision > 0) & np.isfinite(candidates.beliefs.log_odds)
+        matrices = np.zeros((count, 0, 0)), np.zeros((count, 0, meters))
+        empty = nothing.astype(int), nothing, nothing
+        return cls(patch, np.zeros(count), *empty, *matrices, candidates.pull, precision, possible)
+
+    def take(self, which: Indices) -> Self:
+        return type(self)(*(part[which] for part in vars(self).values()))
+
+    def adding(self, whole: Floats, new: Indices, prior: Floats, log_odds: Floats, still_open: Flags) -> Self:
+        """Each node with one more member, by a rank-one update. `whole` is the patches' precision."""
+        own, count = np.arange(len(new)), self.members.shape[1]
+        matrix = self.patch * (len(whole) > 1)
+        column = whole[matrix, new]
+        if count:
+            column = column - (np.take_along_axis(column, self.members, axis=1)[:, None, :] @ self.response)[:, 0]
+        variance = 1 / (self.precision[own, new] + 1 / prior)
+        size, taken_up = self.pull[own, new] * variance, column * variance[:, None]
+        gives_way = self.response[own, :, new]
+        response = np.empty((len(new), count + 1, column.shape[1]))
+        response[:, :count] = self.response - gives_way[:, :, None] * taken_up[:, None, :]
+        response[:, count] = taken_up
+        direction = np.column_stack([-gives_way, np.ones(len(new))])
+        covariance = direction[:, :, None] * direction[:, None, :] * variance[:, None, None]
+        covariance[:, :count, :count] += self.covariance
+        return type(self)(
+            patch=self.patch,
+            log_weight=self.log_weight + log_odds,
+            members=np.column_stack([self.members, new]),
+            priors=np.column_stack([self.priors, prior]),
+            sizes=np.column_stack([self.sizes - gives_way * size[:, None], size]),
+            covariance=covariance,
+            response=response,
+            pull=self.pull - column * size[:, None],
+            precision=np.maximum(self.precision - column * taken_up, _RIDGE * rows_of(diagonals(whole), self.patch)),
+            open=still_open,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Leaves:
+    """What stays with each node: its own set, and with these odds a further fault on each meter."""
+
+    nodes: Nodes
+    log_weight: Floats
+    odds: Floats
+    priors: Floats
+
+
+def search(candidates: Candidates) -> Iterator[Leaves]:
+    """The nodes, a size at a time. Together they hold all the weight that matters."""
+    nodes, patches = Nodes.roots(candidates), len(candidates.pull)
+    found = np.full(patches, -np.inf)  # the log of the least that each patch's total weight can be
+    bounds = _Bounds(candidates)
+    while len(nodes.patch):
+        log_odds, priors = candidates.beliefs.odds(nodes.patch, nodes.pull, nodes.precision)
+        signed = np.where(nodes.open, log_odds + _signs(candidates.beliefs, nodes, priors), -np.inf)
+        odds, likeliest = np.exp(np.minimum(signed, _LARGEST_LOG)), signed.max(axis=1, initial=-np.inf)
+        calm = likeliest < 0
+        log_weight = nodes.log_weight + bounds.log_chance(nodes) + _log_chance_of_signs(candidates.beliefs, nodes)
+        np.maximum.at(found, nodes.patch[calm], (log_weight + np.log1p(odds.sum(axis=1)))[calm])
+
+        parent, new = _children(nodes, signed, odds, likeliest, found)
+        odds[parent, new] = 0
+        odds[odds > 1] = 0  # such a fault matters only in a set that is too faint to have children
+        yield Leaves(nodes, log_weight + np.log1p(odds).sum(axis=1), odds, priors)
+
+        still_open = _left_open(nodes, parent, new)
+        nodes = nodes.take(parent).adding(
+            candidates.precision, new, priors[parent, new], log_odds[parent, new], still_open
+        )
+
+
+def _children(
+    nodes: Nodes, log_odds: Floats, odds: Floats, likeliest: Floats, found: Floats
+) -> tuple[Indices, Indices]:
+    """(node, meter) for each child, by node and then the likeliest first.
+
+    Under a calm node, taking a meter as independent errs by about the node's share times its odds squared. A node
+    that leaves something unexplained may have children that only a further fault redeems, so a beam of them is kept.
+    """
+    calm, lead = likeliest < 0, nodes.log_weight - found[nodes.patch]
+    share = np.minimum(lead + np.log1p(odds.sum(axis=1)), 0)
+    least = np.where(
+        calm, (np.log(_TOLERANCE) - share) / 2, np.log(_TOLERANCE) - lead - np.maximum(likeliest, 0) - _HOPE
+    )
+    beam = max(_BEAM_CELLS // max(log_odds.shape[1], 1), _NARROWEST_BEAM)
+    if beam < log_odds.shape[1] and not calm.all():
+        last = np.partition(log_odds[~calm], -beam - 1, axis=1)[:, -beam - 1]
+        least[~calm] = np.maximum(least[~calm], last - 1e-9 * np.abs(last))  # look-alikes stay or go together
+    parent, new = np.nonzero(log_odds > least[:, None])
+    scores = nodes.log_weight[parent] + log_odds[parent, new]
+    kept = _best_of_each(2 * nodes.patch[parent] + calm[parent], scores, np.where(calm[parent], _MOST_CHILDREN, beam))
+    order = kept[np.argsort(parent[kept], kind="stable")]
+    return parent[order], new[order]
+
+
+def _best_of_each(groups: Indices, scores: Floats, most: Indices) -> Indices:
+    """The places of the `most` highest scores in each group, the highest first."""
+    order = np.lexsort((-scores, groups))
+    rank = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return np.asarray(order[rank < most[order]])
+
+
+def _left_open(nodes: Nodes, parent: Indices, new: Indices) -> Flags:
+    """A child closes its own meter and those of its elder siblings."""
+    birth = np.full(nodes.open.shape, len(parent), dtype=np.int32)
+    birth[parent, new] = np.arange(len(parent))
+    return np.asarray(nodes.open[parent] & (birth[parent] > np.arange(len(parent), dtype=np.int32)[:, None]))
+
+
+def _signs(beliefs: Beliefs, nodes: Nodes, priors: Floats) -> Floats | float:
+    """What the odds of a further leak gain or lose by its sign."""
+    if not beliefs.losses.any():
+        return 0.0
+    variance = 1 / (nodes.precision + 1 / priors)
+    return np.where(rows_of(beliefs.losses, nodes.patch), log_chance_of_loss(nodes.pull * variance, variance), 0.0)
+
+
+def _log_chance_of_signs(beliefs: Beliefs, nodes: Nodes) -> Floats | float:
+    """The same for the leaks in each set."""
+    if not beliefs.losses.any():
+        return 0.0
+    losses = np.take_along_axis(each_row(beliefs.losses, nodes.patch), nodes.members, axis=1)
+    return np.asarray(np.sum(log_chance_of_loss(nodes.sizes, diagonals(nodes.covariance)), axis=1, where=losses))
+
+
+class _Bounds:
+    """A set whose answer breaks a bound is charged the χ² that keeping the worst one would add.
+
+    One that rests on a bound is not charged, since a shut line is normal.
+    """
+
+    def __init__(self, candidates: Candidates) -> None:
+        limits = candidates.limits
+        bounded = ((np.isfinite(limits.lower) | np.isfinite(limits.upper)) & (candidates.variance > 0)).any(axis=0)
+        self._limits = Limits(*(part[:, bounded] for part in vars(limits).values()))
+        self._variance = candidates.variance[:, bounded]
+        self._gain = np.ascontiguousarray(candidates.gain[:, bounded].transpose(0, 2, 1))
+
+    def log_chance(self, nodes: Nodes) -> Floats:
+        gain = self._gain[nodes.patch[:, None] * (len(self._gain) > 1), nodes.members]
+        limits = self._limits.take(nodes.patch).moved(-(nodes.sizes[:, None, :] @ gain)[:, 0])
+        broken = np.flatnonzero(((limits.values < limits.lower) | (limits.values > limits.upper)).any(axis=1))
+        gain = gain[broken]
+        own = rows_of(self._variance, nodes.patch[broken])
+        variance = np.where(own > 0, own, np.nan) + np.sum((nodes.covariance[broken] @ gain) * gain, axis=1)
+        log_chance = np.zeros(len(nodes.patch))
+        if len(broken):
+            log_chance[broken] = -(limits.take(broken).breaches(variance).max(axis=1) ** 2) / 2
+        return log_chance

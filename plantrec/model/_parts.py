@@ -1,0 +1,148 @@
+"""Splitting a plant into the parts that share no equation, meter or correlation. Each is then solved by itself."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec.model._equations import State
+from plantrec.model._plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Its places among the whole plant's unknowns, conditions, meters and results.
+
+    A linear result over several parts is in each of them, which gives its own share of the value and the variance.
+    """
+
+    whole: Plant
+    number: int
+    unknowns: Indices
+    conditions: Indices
+    meters: Indices
+    results: Indices
+
+    @cached_property
+    def plant(self) -> Plant:
+        whole = self.whole
+        if len(self.unknowns) == len(whole.equations.unknowns):
+            return whole
+        return Plant(whole.equations.part(self.unknowns, self.rows), whole.correlation.of(self.meters), whole.tanks)
+
+    @property
+    def rows(self) -> Indices:
+        """Its places among the stacked functions."""
+        equations = self.whole.equations
+        return np.concatenate([self.conditions, equations.meters[self.meters], equations.results[self.results]])
+
+    def state(self, whole: State) -> State:
+        parameters = self.unknowns[self.unknowns >= self.whole.equations.own] - self.whole.equations.own
+        lower, upper, start = (each[self.unknowns] for each in (whole.lower, whole.upper, whole.start))
+        prior, prior_sigma, dropped = (
+            whole.prior[parameters],
+            whole.prior_sigma[parameters],
+            whole.dropped[self.conditions],
+        )
+        return replace(
+            whole, lower=lower, upper=upper, start=start, prior=prior, prior_sigma=prior_sigma, dropped=dropped
+        )
+
+
+def split(plant: Plant) -> list[Part]:
+    """All the parameters are in one part. So is all that has no meter, since nothing is judged there."""
+    equations = plant.equations
+    labels = _connected(len(equations.unknowns), *_ties(plant))
+    of_rows = np.full(equations.size, -1)
+    of_rows[equations.rows] = labels[equations.columns]
+    judged = np.isin(labels, np.append(of_rows[equations.meters], labels[equations.own :]))
+    labels = np.unique(np.where(judged, labels, len(labels)), return_inverse=True)[1]
+    count = int(labels.max()) + 1
+    of_rows = np.zeros(equations.size, dtype=int)  # a function of no unknown goes to the first part
+    of_rows[equations.rows] = labels[equations.columns]
+
+    first_result = equations.size - len(equations.results)
+    in_results = equations.rows >= first_result
+    pairs = labels[equations.columns[in_results]] * equations.size + equations.rows[in_results]
+    pairs = np.union1d(pairs, of_rows[equations.results] * equations.size + equations.results)
+    owners, results = np.divmod(pairs, equations.size)
+    groups = [_grouped(each, count) for each in (labels, of_rows[equations.conditions], of_rows[equations.meters])]
+    groups.append([results[places] - first_result for places in _grouped(owners, count)])
+    return [Part(plant, number, *places) for number, places in enumerate(zip(*groups, strict=True))]
+
+
+def twins(parts: list[Part], state: State) -> list[list[Part]]:
+    """The parts, with those together that are the same linear model but for their names, as pipes read at both ends
+    are. They can be solved as further rows of the first."""
+    plain = [part for part in parts if _is_plain(part)] if len(parts) > 1 else []
+    if len(plain) < 2:
+        return [[part] for part in parts]
+    groups: dict[object, list[Part]] = {}
+    keys = dict(zip(plain, _descriptions(plain, state), strict=True))
+    for part in parts:
+        groups.setdefault(keys.get(part, part.number), []).append(part)
+    return list(groups.values())
+
+
+def _ties(plant: Plant) -> tuple[Indices, Indices]:
+    """Pairs of unknowns that must be in one part."""
+    equations = plant.equations
+    some_column = np.zeros(equations.size, dtype=int)
+    some_column[equations.rows] = equations.columns
+    tying = (equations.rows < equations.size - len(equations.results)) | equations.nonlinear_rows[equations.rows]
+    pairs = [(equations.columns[tying], some_column[equations.rows[tying]])]
+    groups = [some_column[equations.meters[common != 0]] for common in plant.correlation.common.T]
+    groups.append(np.arange(equations.own, len(equations.unknowns)))
+    pairs += [(group[:-1], group[1:]) for group in groups]
+    if stocks := plant.stocks:
+        pairs.append((stocks.opening, stocks.closing))
+    first, second = zip(*pairs, strict=True)
+    return np.concatenate(first), np.concatenate(second)
+
+
+def _connected(count: int, first: Indices, second: Indices) -> Indices:
+    """For each point of a graph with these edges, the lowest that it is connected to."""
+    labels = np.arange(count)
+    while (apart := labels[first] != labels[second]).any():
+        first, second = first[apart], second[apart]
+        ends = labels[first], labels[second]
+        np.minimum.at(labels, np.maximum(*ends), np.minimum(*ends))
+        while not np.array_equal(labels, further := labels[labels]):
+            labels = further
+    return labels
+
+
+def _grouped(labels: Indices, count: int) -> list[Indices]:
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def _is_plain(part: Part) -> bool:
+    """Whether nothing in it is nonlinear, shared between periods, or worded with its own names."""
+    whole, equations = part.whole, part.whole.equations
+    stocked = whole.stocks is not None and whole.stocks.carried[0] <= part.meters.max(initial=-1)
+    special = stocked or part.unknowns[-1] >= equations.own or whole.correlation.common[part.meters].any()
+    curved = equations.nonlinear_rows[part.rows].any()
+    return not (special or curved) and bool(equations.equality[part.conditions].all())
+
+
+def _descriptions(parts: list[Part], state: State) -> Iterator[tuple[bytes, ...]]:
+    """All the numbers that make up each of these linear parts."""
+    whole, equations = parts[0].whole, parts[0].whole.equations
+    constants, slopes, _ = equations.evaluate(np.zeros(len(equations.unknowns)), state.inputs)
+    exact = np.array([meter.exact for meter in equations.inventory.meters.values()], dtype=bool)
+    by_unknown: Floats = np.column_stack([state.lower, state.upper, state.start])
+    by_meter: Floats = np.column_stack(
+        [whole.fault_priors, whole.leak_sizes, whole.relative_sigmas, equations.direct >= 0]
+    )
+    starts = np.searchsorted(equations.columns, np.arange(len(equations.unknowns) + 1))
+    for part in parts:
+        if exact[part.meters].any():  # its readings may contradict it, and the message names them
+            yield (str(part.number).encode(),)
+            continue
+        rows, counts = part.rows, starts[part.unknowns + 1] - starts[part.unknowns]
+        entries = np.repeat(starts[part.unknowns] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        shape = counts, np.searchsorted(rows, equations.rows[entries]), equations.balances[part.conditions]
+        numbers = slopes[entries], constants[rows], by_unknown[part.unknowns], by_meter[part.meters]
+        yield tuple(each.tobytes() for each in (*shape, *numbers, np.argsort(whole.alphabetical[part.meters])))

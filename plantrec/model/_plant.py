@@ -1,0 +1,87 @@
+"""The compiled model, its meters, and the states that one period hands to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec._tags import Stock
+from plantrec.measurements._correlation import Correlation
+from plantrec.model._equations import Equations
+from plantrec.model._leak import typical_size
+from plantrec.model._stocks import Stocks
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A whole plant, or an unconnected part of one.
+
+    Its outputs are all that gets a value and a sigma in a period: the unknowns, then `output_rows` of the functions.
+    """
+
+    equations: Equations
+    correlation: Correlation
+    tanks: Mapping[str, Stock]
+
+    @cached_property
+    def stocks(self) -> Stocks | None:
+        return Stocks.of(self.tanks, self.equations) if self.tanks else None
+
+    @cached_property
+    def tags(self) -> list[str]:
+        """The meters'."""
+        return list(self.equations.inventory.meters)
+
+    @cached_property
+    def alphabetical(self) -> Indices:
+        """Each meter's place in the alphabet, which settles ties whatever the order in which they were stated."""
+        return np.argsort(np.argsort(np.array(self.tags, dtype=str)))
+
+    @cached_property
+    def fault_priors(self) -> Floats:
+        """Each meter's own chance of a fault; NaN if it has the usual one."""
+        return np.array([meter.prior for meter in self.equations.inventory.meters.values()], dtype=float)
+
+    @cached_property
+    def relative_sigmas(self) -> Floats:
+        """The part of each meter's sigma that is a share of its reading."""
+        meters = self.equations.inventory.meters.values()
+        return np.array([meter._scatter.relative if meter._scatter else 0.0 for meter in meters])
+
+    @cached_property
+    def leak_sizes(self) -> Floats:
+        """The typical loss of each meter that stands for a leak; NaN for a real one."""
+        inventory, sizes = self.equations.inventory, np.full(len(self.tags), np.nan)
+        sizes[inventory.leaks] = [typical_size(inventory.meters[self.tags[leak]]) for leak in inventory.leaks]
+        return sizes
+
+    @property
+    def leaks(self) -> Flags:
+        return np.isfinite(self.leak_sizes)
+
+    @cached_property
+    def targets(self) -> Indices:
+        """For each condition, the exact meter whose reading it must equal; or −1."""
+        conditions = self.equations.inventory.conditions
+        return np.array([-1 if each.meter is None else each.meter for each in conditions], dtype=int)
+
+    @cached_property
+    def output_rows(self) -> Indices:
+        """The meters that read a formula, the results, and the inequalities."""
+        equations = self.equations
+        return np.concatenate(
+            [equations.meters[equations.direct < 0], equations.results, np.flatnonzero(~equations.equality)]
+        )
+
+    @cached_property
+    def meter_outputs(self) -> Indices:
+        """The output that each meter reads."""
+        direct = self.equations.direct
+        return np.where(direct >= 0, direct, len(self.equations.unknowns) + np.cumsum(direct < 0) - 1)
+
+    @cached_property
+    def result_outputs(self) -> Indices:
+        equations = self.equations
+        return np.asarray(len(equations.unknowns) + np.sum(equations.direct < 0) + np.arange(len(equations.results)))

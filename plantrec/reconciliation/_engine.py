@@ -1,0 +1,146 @@
+"""A model with its meters, compiled once: all that the front door, the cases and the studies ask of it."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+
+from plantrec._arrays import Indices
+from plantrec._errors import InputError, listing, located
+from plantrec._tags import stocks_of, tag_in, tags_of
+from plantrec.measurements._correlation import correlate
+from plantrec.measurements._data import Data
+from plantrec.measurements._meter import Meter
+from plantrec.measurements._periods import Periods, make_periods
+from plantrec.measurements._reading import read_table
+from plantrec.measurements._table import Table, Wanted
+from plantrec.model._equations import Equations, State
+from plantrec.model._inventory import Inventory, check_model
+from plantrec.model._leak import Leak, leak_meters
+from plantrec.model._like_units import check_equation_units, in_own_unit, is_difference
+from plantrec.model._parameter import expand
+from plantrec.model._parts import Part, split
+from plantrec.model._plant import Plant
+from plantrec.model._stocks import carrying_meters
+from plantrec.model._stream_units import infer_units
+from plantrec.reconciliation.results._layout import Layout
+from plantrec.reconciliation.results._plain import Record
+from plantrec.reconciliation.results._provenance import plant_record
+from plantrec.solvers._evolution import Evolution
+from plantrec.solvers._ipopt import Route
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._solver import Solver, route_by_name
+
+Rows = Literal["periods", "replicates"]
+
+# Neither CasADi's compiled solvers nor the symbols that all its models share may be used by two threads at once.
+ONE_THREAD = threading.RLock()
+
+
+class Engine:
+    """`given` are the meters as they were stated. `meters` are those in their own units, and then one for each leak."""
+
+    def __init__(
+        self,
+        model: Any,
+        meters: Mapping[str, Meter],
+        parameters: Iterable[Any],
+        correlations: Iterable[tuple[str, str, float]],
+        results: Mapping[str, Any],
+        leaks: Mapping[str, Leak],
+    ) -> None:
+        if not isinstance(meters, Mapping):
+            raise InputError("meters must be a dict from each tag to its Meter.")
+        for name, meter in meters.items():
+            if not (isinstance(name, str) and isinstance(meter, Meter)):
+                raise InputError(f"meters must map a text tag to a Meter, not {name!r} to {type(meter).__name__}.")
+        losses = leak_meters(leaks)
+        if taken := losses.keys() & meters.keys():
+            raise InputError(f"{listing(taken)} names both a meter and a leak.")
+        self.model, self.given, self.results, self.leaks = check_model(model), dict(meters), dict(results), dict(leaks)
+        self.parameters, self.correlations = expand(parameters), list(correlations)
+        self._convert_units()
+        self.meters |= losses
+
+        tanks = stocks_of(model)
+        everything = self.meters | carrying_meters(tanks)
+        with located("correlations"):
+            correlation = correlate(
+                list(everything), (tag for tag, each in meters.items() if each.exact), self.correlations
+            )
+        balances = dict(zip(losses, (leak.balance for leak in leaks.values()), strict=True))
+        estimated = [parameter.variable for parameter in self.parameters]
+        with ONE_THREAD:
+            self.equations = Equations(Inventory(model, everything, estimated, results, balances))
+        check_equation_units(self.equations.inventory)
+        self.plant = Plant(self.equations, correlation, tanks)
+        self.trial_hours: float | None = None  # with tanks: the length of a period that a study takes alone
+        self._routes: dict[tuple[str | Evolution, int], tuple[Route, dict[Any, Any]]] = {}
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return split(self.plant)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.plant)
+
+    @cached_property
+    def description(self) -> Record:
+        """The streams, the tanks, and where each meter sits."""
+        return plant_record(self.equations, self.given, self.units, list(self.plant.tanks))
+
+    def state(self, hours: float | None = None) -> State:
+        """The numbers that the model holds now; with tanks, for a period of so many hours."""
+        prior = np.array([parameter.prior for parameter in self.parameters], dtype=float)
+        prior_sigma = np.array([parameter.prior_sigma or np.inf for parameter in self.parameters], dtype=float)
+        state = self.equations.state(prior, prior_sigma)
+        if hours is None or self.plant.stocks is None:
+            return state
+        return replace(state, inputs=np.where(self.plant.stocks.timed, hours, state.inputs))
+
+    def minimiser(self, solver: str | Evolution, part: Part) -> Minimiser:
+        """With its compiled programs, but nothing else from earlier calls, so that no answer depends on them."""
+        if (solver, part.number) not in self._routes:
+            self._routes[solver, part.number] = route_by_name(solver), {}
+        route, remembered = self._routes[solver, part.number]
+        return Minimiser(Solver(route), newton=solver == "auto", remembered=remembered)
+
+    def table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:
+        """From anything that `solve` takes as readings."""
+        data, stocks, gauges = readings if isinstance(readings, Data) else Data(readings), self.plant.stocks, set()
+        if stocks:
+            gauges = {self.plant.tags[meter] for meter in np.flatnonzero(stocks.reads_closing.any(axis=0))}
+            if data.average:
+                stocks.check_averaging(self.meters)
+        wanted = Wanted(self.given, self.units, gauges, bool(stocks), rows == "replicates", self._differences)
+        return replace(read_table(data, wanted, origin=origin), settings=data._settings)
+
+    def periods(self, table: Table, rows: Rows = "periods", *, drop_spoiled: bool = False) -> tuple[Periods, list[str]]:
+        """With a column for each of the plant's meters; and warnings about the readings."""
+        periods, warnings = make_periods(
+            self.meters, table, rows, parts=self._part_of_meters, drop_spoiled=drop_spoiled
+        )
+        return periods.padded(len(self.plant.tags) - len(self.meters)), warnings
+
+    @cached_property
+    def _part_of_meters(self) -> Indices:
+        numbers = np.zeros(len(self.plant.tags), dtype=int)
+        for part in self.parts:
+            numbers[part.meters] = part.number
+        return numbers
+
+    def _convert_units(self) -> None:
+        self.meters: dict[str, Meter] = {}
+        self.units: dict[str, str] = {}
+        infer_units(tags := tags_of(self.model), self.given)
+        tag_of = partial(tag_in, tags)
+        for name, meter in self.given.items():
+            with located(f"meter {name}", joint=" "):
+                self.meters[name], unit = in_own_unit(meter, tag_of)
+            if unit:
+                self.units[name] = unit
+        self._differences = {name for name, meter in self.given.items() if is_difference(meter, tag_of)}

@@ -1,0 +1,139 @@
+"""What is to be done with one part of a plant, and how its lone periods are cut into chunks of work."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.measurements._periods import Periods
+from plantrec.model._equations import State
+from plantrec.model._parts import Part
+from plantrec.reconciliation._findings import Findings
+from plantrec.reconciliation._pipeline import Wanted, reconcile_window
+from plantrec.reconciliation._stacks import row_by_row, stack_size
+from plantrec.reconciliation.faults._assumed import believed
+from plantrec.reconciliation.faults._history import FEWEST_PERIODS, Clue
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.results._plain import Record
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._templates import typical_row
+from plantrec.solvers._window import Window
+
+_SLOW_CHUNK = 50  # periods that mostly go to IPOPT one by one; so many let workers share a short run
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Lone periods of one part, as plain numbers that any process can work on."""
+
+    part: int
+    state: State
+    readings: Floats
+    sigma: Floats
+    typical: tuple[Floats, Floats, int]  # the readings and sigmas of the run's typical row, and its number of rows
+    method: Method
+    wanted: Wanted
+
+    def reconciled(self, part: Part, minimiser: Minimiser, done: Callable[[int], None] = lambda _: None) -> "Outcome":
+        window = Window(part.plant, self.state, self.readings, self.sigma)
+        typical = replace(window, readings=self.typical[0], sigma=self.typical[1]), self.typical[2]
+        return _row_by_row(window, self.method, minimiser, self.wanted, typical, done)
+
+
+@dataclass(eq=False)
+class Outcome:
+    """Of one part's periods. `periods` are their readings, if stocks were carried into them."""
+
+    findings: Findings
+    clues: list[Clue] = field(default_factory=list)
+    periods: Periods | None = None
+    warnings: list[str] = field(default_factory=list)
+    record: Record = field(default_factory=dict)  # what it adds to the result: the parameters, and their search
+
+
+# Does chunks elsewhere, and gives each one's place and outcome as they finish.
+Workers = Callable[[Sequence[Chunk]], Iterable[tuple[int, Outcome]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`done` is told how many more periods are finished."""
+
+    part: Part
+    state: State
+    method: Method
+    minimiser: Minimiser
+    wanted: Wanted = Wanted.EVERYTHING
+    done: Callable[[int], None] = lambda _: None
+    workers: Workers | None = None
+    starts: int = 1
+    profile: bool = False
+
+    def rows(self, periods: Periods) -> Window:
+        """The periods as rows, each by itself."""
+        readings, sigma = periods.readings[:, None], periods.sigma[:, None]
+        return Window(self.part.plant, self.state, readings, sigma, replicates=periods.replicates)
+
+    def window(self, periods: Periods, **more: Any) -> Window:
+        """The periods as one window."""
+        return Window(
+            self.part.plant,
+            self.state,
+            periods.readings[None],
+            periods.sigma[None],
+            replicates=periods.replicates,
+            **more,
+        )
+
+    def beliefs(self, periods: Periods) -> Beliefs:
+        return believed(self.part.plant, periods.readings, periods.sigma, self.method._fault_model)
+
+    def each_alone(self, periods: Periods) -> Outcome:
+        """Periods that nothing ties together. The chunks do not depend on the workers, so neither do the answers."""
+        window = self.rows(periods)
+        if periods.replicates is not None:
+            return _row_by_row(window, self.method, self.minimiser, self.wanted, None, self.done)
+        typical, size = typical_row(window), stack_size(window)
+        quick = self.minimiser.templates and (window.plant.equations.linear or self.wanted is Wanted.VALUES)
+        places = np.array_split(np.arange(len(window)), -(-len(window) // (size if quick else min(size, _SLOW_CHUNK))))
+        common = (typical.readings, typical.sigma, len(window)), self.method, self.wanted
+        chunks = [
+            Chunk(self.part.number, self.state, window.readings[rows], window.sigma[rows], *common) for rows in places
+        ]
+        whole = Outcome(Findings.unsolved(len(window)))
+        for place, outcome in self._reconciled(chunks):
+            whole.findings.put(places[place], outcome.findings)
+            whole.clues += [clue.at(places[place]) for clue in outcome.clues]
+        return whole
+
+    def _reconciled(self, chunks: list[Chunk]) -> Iterable[tuple[int, Outcome]]:
+        if self.workers is None or len(chunks) == 1:
+            yield from enumerate(chunk.reconciled(self.part, self.minimiser, self.done) for chunk in chunks)
+            return
+        for place, outcome in self.workers(chunks):
+            self.done(len(outcome.findings.solved))
+            yield place, outcome
+
+
+def _row_by_row(
+    window: Window,
+    method: Method,
+    minimiser: Minimiser,
+    wanted: Wanted,
+    typical: tuple[Window, int] | None,
+    done: Callable[[int], None],
+) -> Outcome:
+    clues: list[Clue] = []
+
+    def work(some: Window, beliefs: Beliefs, minimiser: Minimiser, rows: Indices) -> Findings:
+        reconciled = reconcile_window(some, beliefs, method, minimiser, wanted)
+        if reconciled.clue and typical and typical[1] >= FEWEST_PERIODS:
+            clues.append(reconciled.clue.at(rows))
+        return reconciled.findings
+
+    beliefs = believed(window.plant, window.readings[:, 0], window.sigma[:, 0], method._fault_model)
+    stacks = method._takes_stacks and window.replicates is None
+    return Outcome(row_by_row(window, beliefs, minimiser, work, typical=typical, done=done, stacks=stacks), clues)

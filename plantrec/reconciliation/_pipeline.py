@@ -1,0 +1,147 @@
+"""One window, from its readings to its findings. Every period of every plant goes through here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.reconciliation._findings import Failure, Findings, singular
+from plantrec.reconciliation._verdicts import add_faults, add_global_tests, add_meter_tests, each_period
+from plantrec.reconciliation.faults._assumed import for_window
+from plantrec.reconciliation.faults._collapse import unpinned_variance
+from plantrec.reconciliation.faults._history import Clue, clue_of, lasting_evidence
+from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.faults._screening import Hint, screen
+from plantrec.reconciliation.methods._method import Estimate, Method
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._solutions import BATCHED
+from plantrec.solvers._tangent import Flat
+from plantrec.solvers._window import Window
+
+_TOUCHING = 1e-7  # of an inequality's sigma: with less to spare, the answer rests on it
+
+
+class Wanted(Enum):
+    VALUES = auto()  # the estimator's values, sigmas and flags: all that a study scores
+    TESTS = auto()  # a period's own tests, and what a joint solve starts from
+    EVERYTHING = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Reconciled:
+    """`estimate` and `clue` are for the rows that were screened, and None if there are none or they were not wanted."""
+
+    findings: Findings
+    estimate: Estimate | None = None
+    clue: Clue | None = None
+    gross: Flags | None = None  # of the flat list: the meters that the screening left out
+
+
+def reconcile_window(
+    window: Window,
+    beliefs: Beliefs,
+    method: Method,
+    minimiser: Minimiser,
+    wanted: Wanted = Wanted.EVERYTHING,
+    *,
+    hint: Hint | None = None,
+    sigmas_hold: bool = False,
+) -> Reconciled:
+    """`beliefs` has a row for each period. A row of a stack that comes back unsolved is to be taken alone."""
+    beliefs = for_window(beliefs, window)
+    screening = screen(window, beliefs, minimiser, hint)
+    if isinstance(screening, Failure):
+        return _failed(window, screening)
+    if not len(rows := screening.rows):
+        return Reconciled(Findings.unsolved(len(window)))
+    judgement = Judgement(screening, beliefs.take(rows), sigmas_hold=sigmas_hold)
+    found, estimate = Findings(np.repeat(judgement.tested[1], window.periods)), None
+
+    if wanted is Wanted.TESTS:
+        found.point, found.gross = (
+            screening.basis.solutions.points[:, 0],
+            each_period(judgement.window, screening.gross),
+        )
+    else:
+        estimate = method._estimate(window.take(rows), judgement)
+        if isinstance(estimate, Failure):
+            return _failed(window, estimate)
+        _add_values(found, estimate, judgement)
+    if wanted is not Wanted.VALUES:
+        add_global_tests(found, judgement)
+        found.before, found.nodal = judgement.imbalances.before, judgement.imbalances.z
+    if estimate and (wanted is Wanted.EVERYTHING or estimate.flagged is None):
+        add_meter_tests(found, judgement, resists_faults=estimate.resists_faults)
+        add_faults(found, judgement)
+        found.solved &= np.repeat(judgement.weighed.settled, window.periods)
+        if estimate.flagged is None:
+            found.flagged, found.score = found.suspect, np.nan_to_num(found.probability)
+
+    clue = (
+        None
+        if wanted is Wanted.VALUES or window.periods > 1
+        else clue_of(lasting_evidence(judgement), rows, found.solved)
+    )
+    if len(rows) == len(window):
+        return Reconciled(found, estimate, clue, screening.gross)
+    whole = Findings.unsolved(len(window))
+    whole.put(rows, found)
+    return Reconciled(whole, estimate, clue)
+
+
+def unless_singular(window: Window, work: Callable[[], Reconciled]) -> Reconciled:
+    """The work on a window, or the failure of all its periods if it cannot be linearised."""
+    try:
+        return work()
+    except np.linalg.LinAlgError as error:
+        return _failed(window, singular(error))
+
+
+def _failed(window: Window, failure: Failure) -> Reconciled:
+    count = len(window) * window.periods
+    return Reconciled(Findings.unsolved(count, dict.fromkeys(range(count), failure)))
+
+
+def _add_values(found: Findings, estimate: Estimate, judgement: Judgement) -> None:
+    window, solutions, minimiser = judgement.window, estimate.solutions, judgement.screening.minimiser
+    plant, equations, count = window.plant, window.plant.equations, len(window) * window.periods
+    variance = unpinned_variance(window, solutions, estimate.variance, minimiser)
+    variance = np.broadcast_to(variance, (len(window), variance.shape[1]))[:, Flat(window).outputs].reshape(count, -1)
+    values, found.point = solutions.values.reshape(count, -1), solutions.points.reshape(count, -1)
+
+    found.solved &= np.repeat(solutions.solved, window.periods)
+    plain_routes = judgement.screening.basis.solutions.routes
+    found.route = np.repeat(np.where(solutions.routes == BATCHED, plain_routes, solutions.routes), window.periods)
+    found.variance = variance[:, : len(equations.unknowns)]
+    found.result, found.result_variance = values[:, equations.results], variance[:, plant.result_outputs]
+    found.reconciled, found.reconciled_variance = values[:, equations.meters], variance[:, plant.meter_outputs]
+    found.after = values[:, equations.conditions]
+    found.pressing = _pressing(window, found.after, variance)
+    found.at_bound = _at_bound(window, found)
+    found.notes += estimate.notes
+    if estimate.flagged is not None and estimate.score is not None:
+        found.flagged, found.score = each_period(window, estimate.flagged), each_period(window, estimate.score)
+
+
+def _pressing(window: Window, conditions: Floats, variance: Floats) -> Floats:
+    inequalities: Indices = np.flatnonzero(~window.plant.equations.equality)
+    pressing, sigma = (
+        np.zeros(conditions.shape, dtype=bool),
+        np.sqrt(variance[:, variance.shape[1] - len(inequalities) :]),
+    )
+    pressing[:, inequalities] = conditions[:, inequalities] >= -_TOUCHING * sigma
+    return pressing & ~window.state.dropped
+
+
+def _at_bound(window: Window, found: Findings) -> Floats:
+    """An inequality in one variable is a bound too."""
+    equations, state = window.plant.equations, window.state
+    free = ~np.broadcast_to(window.held, (len(window), window.periods, len(state.lower))).reshape(found.point.shape)
+    at_bound = free & ((found.point == state.lower) | (found.point == state.upper))
+    for period, row in zip(*np.nonzero(found.pressing), strict=True):
+        columns = equations.columns[(equations.rows == row) & free[period, equations.columns]]
+        at_bound[period, columns] |= len(columns) == 1
+    return np.asarray(at_bound)

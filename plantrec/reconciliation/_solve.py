@@ -1,0 +1,140 @@
+"""One call of `solve`: from a table of readings to a Result."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from plantrec._errors import InputError, listing
+from plantrec.measurements._periods import Periods
+from plantrec.measurements._table import Table, omission
+from plantrec.model._equations import State
+from plantrec.reconciliation._engine import ONE_THREAD, Engine, Rows
+from plantrec.reconciliation._findings import NOT_SOLVED
+from plantrec.reconciliation._job import Workers
+from plantrec.reconciliation._opaque import refuse_opaque, run_opaque, without_statistics
+from plantrec.reconciliation._run import Found, Progress, Run, reconcile_run, refusals
+from plantrec.reconciliation.methods._method import Method
+from plantrec.reconciliation.results._figures import Figures
+from plantrec.reconciliation.results._plain import Record, number
+from plantrec.reconciliation.results._provenance import (
+    add_times,
+    audit_record,
+    idaes_notes,
+    point_to_diagnostics,
+)
+from plantrec.reconciliation.results._records import run_test
+from plantrec.reconciliation.results._result import FORMAT, Result
+from plantrec.solvers._evolution import Evolution
+from plantrec.solvers._window import Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """As `Reconciler.solve` takes them. `workers` do lone periods in other processes."""
+
+    method: Method
+    solver: str | Evolution = "auto"
+    rows: Rows = "periods"
+    starts: int = 1
+    profile: bool = False
+    progress: Progress | None = None
+    workers: Workers | None = None
+
+
+def solve_table(engine: Engine, table: Table, options: Options) -> Result:
+    equations, stocks = engine.equations, engine.plant.stocks
+    method = without_statistics(options.method) if equations.opaque else options.method
+    once = stocks.once_each(table, engine.meters) if stocks and options.rows == "periods" else table
+    periods, warnings = engine.periods(once, options.rows, drop_spoiled=method._drops_spoiled_rows)
+    _check(engine, len(periods.labels), method, options)
+    with ONE_THREAD:
+        state = engine.state()
+        found = _found(engine, table, periods, state, method, options)
+        route = engine.minimiser(options.solver, engine.parts[0]).solver.route.name
+        with np.errstate(all="ignore"):
+            history, factor = _history(found)
+
+    own_rule = method._description["name"] != "bayes"
+    figures = Figures(engine.layout, found.findings, periods, state, route, own_rule, statistics=not equations.opaque)
+    if options.rows == "periods":
+        add_times(figures, table)
+    if equations.inventory.is_idaes:
+        warnings += idaes_notes(equations)
+        point_to_diagnostics(found.findings)
+    warnings += found.warnings
+    if factor:
+        warnings.append(f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}.")
+    dropped = periods.replicates.spoiled if periods.replicates and method._drops_spoiled_rows else {}
+    settings = {"estimator": method._description, "solver": str(options.solver), "rows": options.rows} | dict(
+        table.settings
+    )
+    settings |= {"starts": options.starts, "profile": options.profile} if engine.parameters else {}
+    summary = {
+        "format": FORMAT,
+        "estimator": method._description,
+        "parameters": found.record["parameters"],
+        "global_test": run_test(figures),
+        "periods": None,
+        "history": history,
+        "sigma_factor": factor if len(periods.labels) > 1 else number(found.findings.understated[0]),
+        "warnings": warnings,
+        **found.record,
+        "left_out": [*table.left_out, *(omission(None, "spoiled as a whole", labels=[row]) for row in dropped)],
+        "plant": engine.description,
+        "audit": audit_record(table, settings),
+    }
+    return Result(summary, figures)
+
+
+def _found(engine: Engine, table: Table, periods: Periods, state: State, method: Method, options: Options) -> Found:
+    plant, stocks, minimiser = engine.plant, engine.plant.stocks, partial(engine.minimiser, options.solver)
+    if (
+        plant.equations.opaque
+        and str(options.solver).startswith("pyomo:")
+        and not (stocks or options.starts > 1 or options.profile)
+    ):
+        window = Window(plant, state, periods.readings[None], periods.sigma[None], replicates=periods.replicates)
+        return run_opaque(minimiser(engine.parts[0]).solver.route, window, without_statistics(method))
+    refuse_opaque(plant.equations)
+    hours = follows = None
+    if stocks:
+        count = len(periods.labels)
+        hours, follows = (
+            stocks.hours(table)[:count],
+            np.zeros(count, dtype=bool) if table.follows is None else table.follows[:count],
+        )
+    with np.errstate(all="ignore"):
+        refused = refusals(plant, state, periods.readings)
+    if len(refused) == len(periods.labels):  # then it is the input that is bad
+        raise InputError(refused[0].message.removeprefix(NOT_SOLVED))
+    more = {name: getattr(options, name) for name in ("starts", "profile", "progress", "workers")}
+    return reconcile_run(
+        Run(plant, engine.parts, state, periods, method, minimiser, hours=hours, follows=follows, **more), refused
+    )
+
+
+def _history(found: Found) -> tuple[list[Record], float | None]:
+    """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""
+    ranked = sorted((entry for history in found.histories for entry in history.records()), key=lambda entry: entry[0])
+    return [record for _, record in ranked], max((each.factor for each in found.histories if each.factor), default=None)
+
+
+def _check(engine: Engine, periods: int, method: Method, options: Options) -> None:
+    starts, stocks = options.starts, engine.plant.stocks
+    biased = [tag for tag, meter in engine.meters.items() if meter._offset]
+    if engine.parameters and periods > 1 and biased:
+        raise InputError(
+            f"the systematic error of {listing(biased)} would not average out over the periods that share the "
+            "parameters. Make it a parameter with a prior of 0, and add that to what the meter measures."
+        )
+    if stocks and options.rows == "replicates":
+        stocks.check_replicates()
+    if stocks and method._description["name"] == "uncertain-model":
+        raise InputError(
+            f"uncertain-model takes one steady state, so the stock of tank {listing(stocks.names)} cannot change."
+        )
+    if isinstance(starts, bool) or not isinstance(starts, int) or starts < 1:
+        raise InputError(f"starts must be a whole number from 1 up, not {starts!r}.")
+    if (starts > 1 or options.profile) and not engine.parameters:
+        raise InputError(f"{'starts' if starts > 1 else 'profile'} applies to parameters, and there are none.")

@@ -1,0 +1,129 @@
+"""Which meters of a window are faulty, with what probability, and whether the sigmas can be believed at all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats
+from plantrec.diagnosis._thresholds import normal_threshold
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.diagnosis.faults._posterior import Posterior, weigh
+from plantrec.diagnosis.faults._understatement import understatement
+from plantrec.reconciliation._nodal import Imbalances, nodal_test
+from plantrec.reconciliation.faults._explanations import Explanations
+from plantrec.reconciliation.faults._mixture import mixed
+from plantrec.reconciliation.faults._rivals import bends, branches
+from plantrec.reconciliation.faults._screening import Screening
+from plantrec.solvers._linearised import Linearised
+
+# Half the noise of a shut line is negative, so a bound counts as an equation only if it is broken by more than this.
+_BOUND_COUNTS = normal_threshold(1, 0.01)
+_LIKELY = 0.15  # the probability from which a fault's own answer must be near enough for the linearisation
+_MOST_CHECKED_FOR_BENDS = 6  # of a period's likely faults
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """The faults of each row. `tested` is the basis, with the bounds that count as equations if there are any."""
+
+    posterior: Posterior
+    likeliest: Posterior  # of the heaviest explanation alone, if rivals were mixed
+    tested: Linearised
+    basis: Linearised
+    breach: Floats  # the most standard deviations by which a bound that counts was broken
+    settled: Flags  # False for a row of a stack that must be taken alone
+
+
+class Judgement:
+    """Each part is worked out when it is first asked for, so a study pays only for what it scores.
+
+    With `sigmas_hold`, something else has shown that the sigmas are right.
+    """
+
+    def __init__(self, screening: Screening, beliefs: Beliefs, *, sigmas_hold: bool = False) -> None:
+        self.screening, self.beliefs, self._sigmas_hold = screening, beliefs, sigmas_hold
+        self.window = screening.basis.window
+
+    @cached_property
+    def imbalances(self) -> Imbalances:
+        return nodal_test(self.window, self.screening.basis.solutions.points)
+
+    @cached_property
+    def understated(self) -> tuple[Floats, Flags]:
+        """For each row: by what factor the sigmas look too small, or NaN; and whether the probabilities allow for it."""
+        basis, window = self.screening.basis, self.window
+        if self._sigmas_hold:
+            return np.full(len(window), np.nan), np.zeros(len(window), dtype=bool)
+        order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings[:1].shape))[0]
+        nodal = self.imbalances.z.reshape(len(window), -1)
+        return understatement(basis.fit, basis.pull, nodal, self.beliefs, order)
+
+    @cached_property
+    def weighed(self) -> Weighed:
+        basis, minimiser = self.screening.basis, self.screening.minimiser
+        factor, rescaled = self.understated
+        noise = np.where(rescaled, factor, 1.0)[:, None]
+        beliefs = self.beliefs.scaled(noise) if rescaled.any() else self.beliefs
+        posterior = likeliest = _weighed_at(basis, beliefs, noise)
+        curved = self._curved(posterior)
+        if curved.any() and not minimiser.stacked:
+            tried = self.screening.tried or Explanations(self.window, beliefs, minimiser, basis.solutions, basis)
+            found = branches(tried, minimiser)
+            posterior, likeliest = mixed(found, beliefs, float(noise[0, 0]))
+            basis = found[0].explanation.linearised or basis
+
+        breaches = replace(basis.limits, values=posterior.values).breaches(posterior.variance) * basis.resting
+        counting = breaches > _BOUND_COUNTS
+        worst = np.max(breaches * counting, axis=1, initial=0)
+        if minimiser.stacked or not counting.any():
+            return Weighed(posterior, likeliest, basis, basis, worst, ~(minimiser.stacked & (curved | (worst > 0))))
+        tested = minimiser.linearise(self.window, basis.solutions, np.flatnonzero(counting[0]))
+        posterior = _with_bounds(_weighed_at(tested, beliefs, noise), posterior, basis)
+        return Weighed(posterior, posterior, tested, basis, worst, np.ones(1, dtype=bool))
+
+    @cached_property
+    def tested(self) -> tuple[Linearised, Flags]:
+        """`Weighed.tested`, and its `settled` rows; without weighing the faults where no bound is near to counting."""
+        basis = self.screening.basis
+        if basis.resting.any():
+            unbounded = basis.limits.moved(basis.fit.moves(basis.gaps))
+            if np.any(unbounded.breaches(basis.fit.variance) * basis.resting > _BOUND_COUNTS):
+                weighed = self.weighed
+                return basis if weighed.tested is weighed.basis else weighed.tested, weighed.settled
+        return basis, np.ones(len(self.window), dtype=bool)
+
+    def _curved(self, posterior: Posterior) -> Flags:
+        """The rows in which a likely fault lies too far along a curve for the basis's linearisation."""
+        basis, window = self.screening.basis, self.window
+        if window.plant.equations.linear:
+            return np.zeros(len(window), dtype=bool)
+        if self.screening.gross.any():
+            return np.ones(1, dtype=bool)
+        probability, curved = window.by_period(posterior.probability), np.zeros(len(window), dtype=bool)
+        ranks = np.argsort(np.argsort(-probability, axis=2, kind="stable"), axis=2)
+        for rank in range(_MOST_CHECKED_FOR_BENDS):
+            likely = window.flat((ranks == rank) & (probability > _LIKELY))
+            if not len(rows := np.flatnonzero(likely.any(axis=1) & ~curved)):
+                break
+            curved[rows] = bends(basis.take(rows), (posterior.size * likely)[rows]).any(axis=1)
+        return curved
+
+
+def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats) -> Posterior:
+    """`noise` multiplies each row's sigmas."""
+    fit = linearised.fit
+    wider = fit.widened((noise**2 - 1) * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)
+    return weigh(wider, linearised.gaps, beliefs, linearised.limits)
+
+
+def _with_bounds(pinned: Posterior, free: Posterior, basis: Linearised) -> Posterior:
+    """A fault that only a bound shows is at least as large as it seems, and may be larger by as much again.
+
+    So the sigmas are those of the model without the bounds, with that doubt added.
+    """
+    alone = 1 / (basis.fit.precision + 1 / np.maximum(pinned.size**2, 1e-300))
+    further = np.maximum(alone - pinned.size_variance, 0)
+    variance = np.fmax(pinned.variance, free.variance) + basis.fit.passed_on(pinned.probability * further)
+    variance = np.where(np.isnan(free.variance), np.nan, variance)
+    return replace(pinned, size_variance=pinned.size_variance + further, variance=variance)

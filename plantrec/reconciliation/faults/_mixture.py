@@ -1,0 +1,101 @@
+"""Each branch of rival explanations weighed at its own answer, and the results mixed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.diagnosis.faults._posterior import Posterior, weigh
+from plantrec.diagnosis.faults._regions import Given
+from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
+
+_UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
+_FAINT = 1e-5  # a branch with less weight is dropped, or its sheer distance would make the sigmas
+
+
+def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[Posterior, Posterior]:
+    """The mixture, and in each period its heaviest branch alone. `noise` multiplies the sigmas."""
+    weighed = [_weighed(branch, beliefs, noise) for branch in branches]
+    linearised = branches[0].explanation.linearised
+    assert linearised
+    logs = np.where([branch.counts for branch in branches], [log_weights for _, log_weights in weighed], -np.inf)
+    weights = np.exp(logs - logs.max(axis=0))
+    weights *= weights > _FAINT
+    weights /= weights.sum(axis=0)
+    heaviest = 1.0 * (np.arange(len(weights))[:, None] == weights.argmax(axis=0))
+
+    period_of_outputs = np.zeros(linearised.limits.values.shape[1], dtype=int)
+    period_of_outputs[linearised.flat.outputs] = np.arange(linearised.window.periods)[:, None]
+    posteriors, places = [posterior for posterior, _ in weighed], (linearised.window.period_of, period_of_outputs)
+    return _average(posteriors, weights, *places), _average(posteriors, heaviest, *places)
+
+
+def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats]:
+    """The posterior within a branch, and the log of its weight in each period."""
+    linearised = branch.explanation.linearised
+    assert linearised
+    window, gaps, meters = linearised.window, linearised.gaps, np.flatnonzero(branch.given)
+    fit = (
+        linearised.fit
+        if noise == 1
+        else linearised.fit.widened((noise**2 - 1) * np.nan_to_num(linearised.fit.sigma**2, posinf=0))
+    )
+    sizes, prior = gaps * branch.given, np.zeros(gaps.shape)
+    log_density, prior[0, meters] = beliefs.log_density(0 * meters, meters, sizes[0, meters], fit.precision[0, meters])
+    given = Given.nothing(fit, gaps).adding(branch.given[None], prior, sizes, gaps)
+    rest = weigh(given.fit, gaps - given.offset, beliefs_in(branch, beliefs), linearised.limits)
+
+    # The given faults' share of the weight: their prior at their sizes, times the room that the readings leave them.
+    variance, offset = given.variance[0, meters], given.offset[0, meters]
+    log_weight = rest.log_weight.copy()
+    log_weight[0, meters] += log_density + np.where(offset == 0, sizes[0, meters] ** 2 / variance / 2, 0.0)
+    if len(meters):
+        root = np.linalg.cholesky(fit.precision_among(0, meters) + np.diag(1 / variance))
+        log_weight[0, meters] -= np.log(np.diag(root))
+
+    found = given.offset + given.variance * given.fit.pull(gaps - given.offset - rest.mean)
+    spread = given.variance * np.maximum(1 - given.variance * given.fit.precision, 1e-12)
+
+    def any_of(row: int, group: Indices) -> float:
+        return 1.0 if branch.given[group].any() else rest.any_of(row, group)
+
+    whole = replace(
+        rest,
+        probability=np.where(branch.given, 1.0, rest.probability),
+        size=np.where(branch.given, found, rest.size),
+        size_variance=np.where(branch.given, spread, rest.size_variance),
+        mean=np.where(branch.given, found, rest.mean),
+        any_of=any_of,
+    )
+    return whole, window.totals(log_weight)[0] - branch.explanation.penalty
+
+
+def _average(posteriors: Sequence[Posterior], weights: Floats, of_meters: Indices, of_outputs: Indices) -> Posterior:
+    """`weights` run over the posteriors and the periods; the last two give the period of each meter and output."""
+
+    def stacked(name: str) -> Floats:
+        return np.vstack([getattr(posterior, name) for posterior in posteriors])
+
+    by_meter, by_output = weights[:, of_meters], weights[:, of_outputs]
+    if_faulty = by_meter * (stacked("probability") + 1e-300)
+    probability = if_faulty.sum(axis=0)
+    size = np.sum(if_faulty / probability * stacked("size"), axis=0)
+    size_variance = np.sum(if_faulty / probability * (stacked("size_variance") + (stacked("size") - size) ** 2), axis=0)
+
+    known = np.isfinite(stacked("variance") + stacked("values"))
+    of_known = by_output * known / np.maximum(np.sum(by_output * known, axis=0), 1e-300)
+    unknown = np.sum(by_output * ~known, axis=0) > _UNKNOWN_FROM
+    values = np.sum(np.where(unknown, by_output, of_known) * np.nan_to_num(stacked("values")), axis=0)
+    variance = np.nansum(of_known * (stacked("variance") + (stacked("values") - values) ** 2), axis=0)
+
+    def any_of(row: int, group: Indices) -> float:
+        shares = by_meter[:, group[0]]
+        return float(
+            sum(share * each.any_of(row, group) for share, each in zip(shares, posteriors, strict=True) if share)
+        )
+
+    mean = np.sum(by_meter * stacked("mean"), axis=0)
+    parts = probability, size, size_variance, mean, values, np.where(unknown, np.nan, variance), np.zeros(len(mean))
+    return Posterior(*(part[None] for part in parts), any_of=any_of)  # type: ignore[misc]

@@ -1,0 +1,220 @@
+"""The posterior of a nonlinear window whose likely explanations lie far apart.
+
+A linearisation holds only near its own point. So each rival explanation is solved and weighed at its own answer, and
+the results are mixed; the linearisations never are. In a window of several periods, each period's rivals are tried in
+the same solves, and mixed by that period's own weights.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis.algebra._fit import scores
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.diagnosis.faults._elimination import Elimination
+from plantrec.reconciliation.faults._explanations import Explanation, Explanations
+from plantrec.reconciliation.faults._search import at_the_readings, eliminated, leads
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._minimiser import Minimiser
+
+_STRAIGHT = 0.5  # standard deviations: a move whose equations miss by less needs no solve of its own
+_WORTH_A_FAULT = 2.5  # a meter's statistic
+_LIKE_THE_MEMBER = 0.5  # of a member's squared statistic: a meter that reaches this may be its rival on the curve
+_LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solve for other periods
+_CLOSE = 25.0  # in χ²: or one that comes this close
+_MOST_RIVALS = 10  # in a period, in a round
+_MOST_ROUNDS = 3
+_FEW_METERS = 12  # so few are each tried as the one fault
+_MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """The sets of faults that hold all of `given` and none of `barred`, weighed at one explanation's answer."""
+
+    explanation: Explanation
+    given: Flags
+    barred: Flags
+    counts: Flags  # for each period: whether this branch is one of its own
+
+
+def bends(linearised: Linearised, faults: Floats) -> Flags:
+    """(rows, periods): where the linear model's answer for these faults misses the true equations."""
+    window, solutions = linearised.window, linearised.solutions
+    equations, points = window.plant.equations, linearised.answer_less(faults)
+    slopes = np.nan_to_num(window.evaluate(solutions.points)[1], posinf=0, neginf=0)
+    moves = (points - solutions.points)[:, :, equations.columns]
+    scale = np.where(window.held, 0, solutions.scale)[:, :, equations.columns]
+    linear, reach = solutions.values.copy(), np.zeros(solutions.values.shape)
+    np.add.at(linear.T, equations.rows, (slopes * moves).T)
+    np.maximum.at(reach.T, equations.rows, (np.abs(slopes) * scale).T)
+    judged = equations.nonlinear_rows & (np.arange(equations.size) < equations.size - len(equations.results))
+    misses = np.abs(window.evaluate(points)[0] - linear)
+    return np.asarray(~(misses <= _STRAIGHT * reach + 1e-9 * np.abs(linear))[:, :, judged].all(axis=2))
+
+
+def branches(tried: Explanations, minimiser: Minimiser) -> list[Branch]:
+    """Solve the best explanation's rivals, and share out all sets of faults among those that have weight."""
+    window, best = tried.window, tried.best()
+    assert best
+    if window.periods == 1 and best.left_out.any():
+        _try_distant_rivals(tried, best, minimiser)
+    for _ in range(_MOST_ROUNDS):
+        best = tried.best()
+        assert best
+        rivals, open_members = _rivals(tried, best)
+        variants = _together(best.left_out, rivals, window.period_of)
+        tried.attempt(variants, None if np.any(best.penalty) else best)
+        if window.periods > 1:
+            tried.attempt([_cheapest_of_each(tried, [best.left_out, *variants])], best)
+        if tried.best() is best:
+            break
+    if window.periods == 1:
+        kept = tried.within_reach()
+    else:
+        kept = [best, *(each for each in map(tried.get, variants) if each and tried.look_at(each))]
+    return _shared_out(kept, open_members, window.period_of)
+
+
+def _try_distant_rivals(tried: Explanations, best: Explanation, minimiser: Minimiser) -> None:
+    """Those that the best answer's own linearisation may not show."""
+    window, possible = tried.window, np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(tried.window.flat_sigma[0])
+    if possible.sum() <= _FEW_METERS:
+        sets = list(np.eye(len(possible), dtype=bool)[possible])
+    elif best.left_out.sum() <= 2:
+        plain = tried.get(np.zeros(len(possible), dtype=bool))
+        sets = [*leads(at_the_readings(window, minimiser)), *leads(plain and tried.look_at(plain))]
+    else:
+        return
+    tried.attempt([each for each in sets if possible[each].all()], None if np.any(best.penalty) else best)
+
+
+def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flags]], Flags]:
+    """For each period, the sets to solve in the place of the best one; and the members whose rivals are left to the
+    linear model, since they are near or lie in other periods."""
+    linearised, period_of = best.linearised, tried.window.period_of
+    assert linearised
+    found, open_members = dict[int, list[Flags]](), np.zeros(len(period_of), dtype=bool)
+    members = np.flatnonzero(best.left_out)
+    swaps = [(member, _swaps(tried, best, member)) for member in members.tolist()]
+    for member, others in swaps:
+        period = int(period_of[member])
+        room = _MOST_RIVALS - len(found.get(period, ()))
+        local = all(other < 0 or period_of[other] == period for other, _ in others)
+        if local and room > 0 and any(bends(linearised, faults[None])[0, period] for _, faults in others):
+            found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
+        elif others and not any(_differs(each, best, member) for each in tried.within_reach()):
+            open_members[member] = True
+    for meter in _additions(tried, best):
+        found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, -1, meter))
+    if tried.window.periods == 1 and (further := eliminated(linearised, tried)).any():
+        found.setdefault(0, []).append(further)
+    return found, open_members
+
+
+def _differs(explanation: Explanation, best: Explanation, member: int) -> bool:
+    return not explanation.left_out[member] and len(explanation.costs) == 1
+
+
+def _swaps(tried: Explanations, best: Explanation, member: int) -> list[tuple[int, Floats]]:
+    """The meters that could carry this member's fault in the linear model, the likeliest first, and −1 if it may be
+    no fault at all; each with the faults that the model then holds."""
+    linearised, window = best.linearised, tried.window
+    assert linearised
+    faults = linearised.gaps[0] * best.left_out
+    near = np.flatnonzero(best.left_out & (np.abs(window.period_of - window.period_of[member]) <= 1))
+    if len(near) > _MOST_MEMBERS:
+        near = near[np.isin(near, linearised.fit.neighbours(0, member, _MOST_MEMBERS**2))]
+    # The faults further off keep their sizes, so they pull no more.
+    distant = faults * ~np.isin(np.arange(len(faults)), near)
+    state = Elimination(
+        linearised.fit,
+        0,
+        linearised.pull[0] - linearised.fit.pull(distant[None])[0] if distant.any() else linearised.pull[0],
+    )
+    for other in near[near != member].tolist():
+        if state.precision[other] > 0:
+            state.leave_out(other)
+    squares = scores(state.pull, state.precision) ** 2 * (
+        np.isfinite(tried.beliefs.log_odds[0]) & (~best.left_out | (np.arange(len(faults)) == member))
+    )
+    own, share = squares[member], _LIKE_THE_MEMBER if window.periods == 1 else _LIKE_ACROSS_PERIODS
+    others = np.flatnonzero((squares > max(min(share * own, own - _CLOSE), _WORTH_A_FAULT**2)) & ~best.left_out)
+    others = others[
+        np.lexsort((window.plant.alphabetical[others % len(window.plant.tags)], -np.round(np.log(squares[others]), 7)))
+    ]
+    found = [(other, distant + state.biases(other)) for other in others[:_MOST_RIVALS].tolist()]
+    return found + [(-1, distant + state.biases(None))] * bool(own < _CLOSE + _WORTH_A_FAULT**2)
+
+
+def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
+    """The further meters that may be faulty, and whose fault would move the answer along a curve."""
+    linearised, period_of = best.linearised, tried.window.period_of
+    assert linearised
+    left = linearised.fit.widened(np.where(best.left_out, 1e6, 0) / np.maximum(linearised.fit.precision, 1e-300))
+    faults = linearised.gaps * best.left_out
+    pull = left.pull(linearised.gaps - faults)
+    statistics = scores(pull, left.precision)[0] * (np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out)
+    counts = np.zeros(tried.window.periods, dtype=int)
+    for meter in np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > _WORTH_A_FAULT)].tolist():
+        if counts[period_of[meter]] < _MOST_RIVALS / 2:
+            counts[period_of[meter]] += 1
+            further = np.zeros(faults.shape)
+            further[0, meter] = pull[0, meter] / (left.precision[0, meter] + tried.beliefs.width[0, meter] ** -2)
+            if bends(replace(linearised, fit=left), faults + further)[0, period_of[meter]]:
+                yield meter
+
+
+def _swapped(left_out: Flags, member: int, other: int) -> Flags:
+    places = np.arange(len(left_out))
+    return np.asarray((left_out & (places != member)) | (places == other))
+
+
+def _together(best: Flags, rivals: dict[int, list[Flags]], period_of: Indices) -> list[Flags]:
+    """The first rival of every period in one set, the second in another, and so on."""
+    variants = [best.copy() for _ in range(max(map(len, rivals.values()), default=0))]
+    for period, sets in rivals.items():
+        here = period_of == period
+        for variant, rival in zip(variants, sets, strict=False):
+            variant[here] = rival[here]
+    return variants
+
+
+def _cheapest_of_each(tried: Explanations, sets: list[Flags]) -> Flags:
+    solved = [each for each in map(tried.get, sets) if each]
+    cheapest = np.argmin(np.round([each.costs + each.penalty for each in solved], 3), axis=0)
+    left_out = np.array([each.left_out for each in solved])
+    return np.asarray(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
+
+
+def _shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices) -> list[Branch]:
+    """So that no set of faults is in two branches, of each two the later bars a member of the earlier; unless it
+    holds them all, and then the earlier bars one of the later's."""
+    in_all = np.all([each.left_out for each in kept], axis=0)
+    periods = len(kept[0].costs)
+    given = [each.left_out & ~(open_members & in_all) for each in kept]
+    barred = [np.zeros(len(period_of), dtype=bool) for _ in kept]
+    counts = [np.ones(periods, dtype=bool) for _ in kept]
+    for earlier, later in combinations(range(len(kept)), 2):
+        different = np.unique(period_of[given[earlier] != given[later]])
+        counts[later] &= np.isin(np.arange(periods), different)
+        for period in different.tolist():
+            only_earlier = np.flatnonzero(given[earlier] & ~given[later] & (period_of == period))
+            only_later = np.flatnonzero(given[later] & ~given[earlier] & (period_of == period))
+            if not (barred[later][only_earlier].any() or barred[earlier][only_later].any()):
+                loser, meters = (later, only_earlier) if len(only_earlier) else (earlier, only_later)
+                barred[loser][_largest_fault(kept[earlier + later - loser], meters)] = True
+    return [Branch(*parts) for parts in zip(kept, given, barred, counts, strict=True)]
+
+
+def _largest_fault(explanation: Explanation, meters: Indices) -> int:
+    assert explanation.linearised
+    return int(meters[np.argmax(explanation.linearised.z[0, meters])])
+
+
+def beliefs_in(branch: Branch, beliefs: Beliefs) -> Beliefs:
+    """For the faults that the branch leaves open."""
+    return beliefs.excluding((branch.given | branch.barred)[None])

@@ -1,0 +1,109 @@
+"""The search for the explanation that costs least, when least squares on a nonlinear model is no guide.
+
+A gross fault can drag that answer anywhere, even to no flow at all, where the faulty meter cannot be checked. So the
+culprits are also sought at the readings, and as a last resort by leaving out each meter in turn.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from plantrec._arrays import Flags
+from plantrec.diagnosis.faults._elimination import Elimination
+from plantrec.estimators import Cauchy
+from plantrec.reconciliation.faults._explanations import Explanation, Explanations
+from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._solver import linearised_readings
+from plantrec.solvers._window import Window
+
+_MOST_TRIED_SINGLY = 60
+_MOST_ROUNDS = 4
+_LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
+_MOST_LEADS = 6
+_REJECTED = 5.0  # standard deviations: a robust answer that is so far from a reading names a culprit
+
+
+def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
+    """Try ever dearer ways to a set of culprits, until one leaves a good fit."""
+    for sets in _first_guesses(tried, minimiser):
+        tried.attempt(sets)
+        if _refined(tried):
+            return tried.best()
+    window = tried.window
+    if window.periods == 1 and len(meters := np.flatnonzero(window.measured[0, 0])) <= _MOST_TRIED_SINGLY:
+        possible = meters[np.isfinite(tried.beliefs.log_odds[0, meters])]
+        tried.attempt(np.eye(window.flat_sigma.shape[1], dtype=bool)[possible], _running(tried))
+        _refined(tried)
+    return tried.best()
+
+
+def eliminated(linearised: Linearised, tried: Explanations) -> Flags:
+    """What serial elimination leaves out, among the meters that can be faulty."""
+    window, possible = linearised.window, np.isfinite(tried.beliefs.log_odds[0])
+    order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings.shape))[0]
+    return np.isin(np.arange(len(order)), Elimination(linearised.fit, 0, linearised.pull[0]).run(order, possible))
+
+
+def leads(linearised: Linearised | None) -> list[Flags]:
+    """The meters with about the largest statistic, each as a set."""
+    if linearised is None or not (squares := linearised.z[0] ** 2).any():
+        return []
+    worst = np.argsort(-np.round(np.log(squares + 1), 7), kind="stable")
+    worst = worst[squares[worst] >= max(_LIKE_THE_WORST * squares.max(), squares[worst[:_MOST_LEADS][-1]] * (1 - 1e-6))]
+    return [np.arange(len(squares)) == meter for meter in worst]
+
+
+def at_the_readings(window: Window, minimiser: Minimiser) -> Linearised | None:
+    """A lone period, linearised where its meters read, and what no meter reads follows from them."""
+    if window.periods > 1 or not (start := linearised_readings(window.problem(0))):
+        return None
+    solutions = Solutions.of(window, start)
+    solutions.values[:, :, window.plant.equations.meters] = start.measured
+    try:
+        return minimiser.linearise(window, solutions)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[Flags]]:
+    window, plain = tried.window, tried.get(np.zeros(tried.window.flat_sigma.shape[1], dtype=bool))
+    yield []  # whatever was tried already
+    if linearised := at_the_readings(window, minimiser):
+        yield [eliminated(linearised, tried)]
+    if plain and plain.freed.any() and window.periods == 1:
+        yield [np.arange(len(plain.freed)) == meter for meter in np.flatnonzero(plain.freed)[:_MOST_LEADS]]
+    robust = minimiser.local.minimise(window, Cauchy()._loss)
+    if robust.solved[0]:
+        errors = np.abs(window.gaps(robust.points, robust.values)[0]) / window.flat_sigma[0]
+        tried.attempt([(errors > _REJECTED) & np.isfinite(tried.beliefs.log_odds[0])], replace(robust, hidden=None))
+        yield []
+    if window.periods == 1:
+        yield leads(linearised)
+
+
+def _refined(tried: Explanations) -> bool:
+    """Eliminate again at the best answer so far, while that changes it. Returns whether it then suffices."""
+    for _ in range(_MOST_ROUNDS):
+        if not ((best := tried.best()) and best.linearised):
+            return False
+        sets = [eliminated(best.linearised, tried)]
+        if tried.window.periods > 1:  # each period's cheapest so far, all at once
+            cheapest = np.argmin([each.costs + each.penalty for each in tried.solved], axis=0)
+            left_out = np.array([each.left_out for each in tried.solved])
+            sets.append(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
+        if all(map(tried.has_tried, sets)):
+            break
+        tried.attempt(sets, None if np.any(best.penalty) else best)
+    best = tried.best()
+    # Several faults may only be what a poor point makes of one, so they end the search no sooner than the first guesses.
+    return tried.suffices(best) and bool(
+        best and best.left_out.sum() <= max(tried.window.periods, best.left_out.size // 40)
+    )
+
+
+def _running(tried: Explanations) -> Explanation | None:
+    """The best explanation that hides nothing behind a stopped flow."""
+    return next((each for each in tried.within_reach() if not np.any(each.penalty)), None)

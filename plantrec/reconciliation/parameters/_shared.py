@@ -1,0 +1,115 @@
+"""Periods that share parameters: solved as one window, and then each tested alone with the parameters held."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from plantrec._arrays import Floats, Indices
+from plantrec._errors import listing
+from plantrec.diagnosis.algebra._fit import each_row
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.estimators import LeastSquares
+from plantrec.measurements._periods import Periods
+from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
+from plantrec.reconciliation._job import Job, Outcome
+from plantrec.reconciliation._pipeline import Reconciled, reconcile_window, unless_singular
+from plantrec.reconciliation._stacks import row_by_row
+from plantrec.reconciliation.faults._assumed import believed, for_window
+from plantrec.reconciliation.faults._history import Clue, clue_of
+from plantrec.reconciliation.faults._screening import screen
+from plantrec.reconciliation.parameters._estimates import estimated
+from plantrec.reconciliation.parameters._multistart import multistart
+from plantrec.solvers._minimiser import Minimiser
+from plantrec.solvers._problem import Status
+from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._window import Window
+
+
+def with_parameters(job: Job, periods: Periods, inputs: Floats | None = None) -> Outcome:
+    """A period that cannot be solved is left out, and costs the others nothing. `inputs` has a row for each."""
+    count, outcome = len(periods.labels), Outcome(Findings.unsolved(len(periods.labels)))
+    rows, meters = np.arange(count), np.arange(periods.readings.shape[1])
+    job = from_the_best_start(job, job.window(periods, inputs=inputs), outcome)
+
+    def together(rows: Indices) -> tuple[Window, Reconciled]:
+        some = periods.of(meters, rows)
+        window = job.window(some, inputs=None if inputs is None else inputs[rows])
+        return window, unless_singular(
+            window, lambda: reconcile_window(window, job.beliefs(some), job.method, job.minimiser)
+        )
+
+    window, found = together(rows)
+    if not found.estimate and count > 1 and (culprits := _unsolvable(job, window, periods)):
+        outcome.findings.failures |= culprits
+        rows = np.setdiff1d(rows, list(culprits))
+        if not len(rows):
+            return outcome
+        window, found = together(rows)
+    if found.estimate:
+        outcome.clues = [clue.at(rows) for clue in _test_each(job, window, found)]
+        add_parameters(job, found, outcome)
+        found.findings.gross = window.by_period(found.gross)[0]
+    outcome.findings.put(rows, found.findings)
+    job.done(count)
+    return outcome
+
+
+def from_the_best_start(job: Job, window: Window, outcome: Outcome) -> Job:
+    """The job with its parameters started at the lowest minimum, if several starts are asked for."""
+    if job.starts == 1:
+        return job
+    state, outcome.record["multistart"], warnings = multistart(window, job.method, job.minimiser.local, job.starts)
+    outcome.warnings += warnings
+    return replace(job, state=state)
+
+
+def add_parameters(job: Job, found: Reconciled, outcome: Outcome) -> None:
+    assert found.estimate
+    outcome.record["parameters"], warnings = estimated(found.estimate, job.minimiser.local if job.profile else None)
+    outcome.warnings += warnings
+
+
+def _unsolvable(job: Job, window: Window, periods: Periods) -> dict[int, Failure]:
+    """The periods that cannot be solved even with the parameters to themselves, or else those with a gross fault."""
+    culprits = {}
+    for period in range(window.periods):
+        alone = job.minimiser.solver.minimise(window.some([period]).problem(0), LeastSquares()._loss)
+        if not alone.converged:
+            culprits[period] = Failure(alone.status, alone.message)
+    if culprits or isinstance(
+        screening := screen(window, for_window(job.beliefs(periods), window), job.minimiser), Failure
+    ):
+        return culprits
+    for period, gross in enumerate(window.by_period(screening.gross)[0]):
+        if gross.any():
+            wild = listing(np.array(window.plant.tags)[gross])
+            culprits[period] = Failure(Status.FAILED, f"{NOT_SOLVED}{wild} reads too wildly for this estimator.")
+    return culprits
+
+
+def _test_each(job: Job, window: Window, found: Reconciled) -> list[Clue]:
+    """Give each period its own test, with the parameters held at their estimates; and gather the history's clues."""
+    assert found.estimate
+    clues, solutions, findings = list[Clue](), found.estimate.solutions, found.findings
+    points, scale = solutions.points[0], np.broadcast_to(solutions.scale[0], solutions.points[0].shape)
+    findings.dof = np.zeros(window.periods)
+
+    def work(periods: Indices, some: Window, _: Beliefs, minimiser: Minimiser, places: Indices) -> Findings:
+        here = periods[places]
+        linearised = minimiser.linearise(
+            some, Solutions.at(some, LeastSquares()._loss, points[here, None], scale[here, None])
+        )
+        solved = minimiser.believes(linearised)
+        if minimiser.stacked and not window.plant.equations.linear:
+            solved &= ~findings.at_bound[here, : window.plant.equations.own].any(axis=1)
+        clues.append(clue_of(linearised, here, solved))
+        findings.statistic[here[solved]] = linearised.chi_squares[solved, 0]
+        findings.dof[here[solved]] = each_row(linearised.fit.dof, np.flatnonzero(solved))
+        return Findings(solved)
+
+    for periods in window.alike_periods():
+        rows = window.centred().some(periods).apart(points[0, window.plant.equations.own :])
+        beliefs = believed(rows.plant, rows.readings[:, 0], rows.sigma[:, 0], job.method._fault_model)
+        row_by_row(rows, beliefs, job.minimiser, partial(work, periods))
+    return clues

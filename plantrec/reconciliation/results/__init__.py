@@ -1,0 +1,1 @@
+"""Findings as users get them: the Result, its JSON and its tables."""

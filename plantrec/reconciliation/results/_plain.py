@@ -1,0 +1,20 @@
+"""Results are plain data, in the shape of the JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from plantrec._arrays import Floats
+
+Record = dict[str, Any]
+
+
+def number(value: Any) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def numbers(values: Floats) -> list[float | None]:
+    known = np.isfinite(values)
+    found: list[float | None] = (values + 0.0 if known.all() else np.where(known, values + 0.0, None)).tolist()
+    return found

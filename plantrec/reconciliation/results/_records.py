@@ -1,0 +1,165 @@
+"""The periods as plain data, in the shape of the JSON. They are built a column at a time."""
+
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import repeat
+
+import numpy as np
+
+from plantrec._arrays import Floats
+from plantrec.diagnosis._thresholds import chi_square_threshold
+from plantrec.measurements._meter import INTERVAL95
+from plantrec.reconciliation.results._figures import Columns, Figures
+from plantrec.reconciliation.results._plain import Record, number, numbers
+from plantrec.reconciliation.results._warnings import period_warnings
+from plantrec.solvers._problem import Status
+
+
+def global_test(statistic: float | None, dof: int | None) -> Record:
+    """With no degrees of freedom nothing is tested, so it neither passes nor fails."""
+    if statistic is None or not dof:
+        return {"statistic": statistic if statistic is None else 0.0, "dof": dof, "critical": None, "passed": None}
+    statistic, critical = float(statistic), chi_square_threshold(dof)
+    return {"statistic": statistic, "dof": dof, "critical": critical, "passed": statistic <= critical}
+
+
+def run_test(figures: Figures) -> Record:
+    """Over all solved periods, and the priors."""
+    found = figures.findings
+    if not (found.solved.any() and figures.statistics):
+        return global_test(None, None)
+    return global_test(found.run_statistic.sum(), round(found.run_dof.sum()))
+
+
+def period_heads(figures: Figures) -> list[Record]:
+    """How each period's solve ended, and its global test."""
+    found, heads = figures.findings, []
+    columns = found.route.tolist(), found.statistic.tolist(), np.round(found.dof).astype(int).tolist()
+    for period, (label, route, statistic, dof) in enumerate(zip(figures.periods.labels, *columns, strict=True)):
+        failure = found.failures.get(period)
+        heads.append(
+            {
+                "label": label,
+                "status": (failure.status if failure else Status.CONVERGED).value,
+                "message": failure.message if failure else None,
+                "solver": figures.solver if failure else route,
+                "global_test": global_test(None, None)
+                if failure or not figures.statistics
+                else global_test(statistic, dof),
+            }
+        )
+    return heads
+
+
+def period_faults(figures: Figures) -> list[list[Record]]:
+    """Each period's suspects, the likeliest first. The size is that if the likeliest of a group is the faulty one."""
+    found, layout, count = figures.findings, figures.layout, len(figures.layout.tags)
+    period, meter = np.nonzero(found.suspect[:, :count])
+    suspect_groups = np.zeros(found.group.shape, dtype=bool)
+    suspect_groups[period, found.group[period, meter]] = True
+    members = np.take_along_axis(suspect_groups, found.group, axis=1) & (found.group >= 0)
+
+    def rank(group: tuple[int, list[int]]) -> tuple[float, float, str]:
+        first = group[0], group[1][0]
+        return (
+            -round(found.group_probability[first], 4),
+            -round(found.likelihood_ratio[first], 6),
+            layout.tags[first[1]],
+        )
+
+    faults: list[list[Record]] = [[] for _ in figures.periods.labels]
+    for row, group in sorted(figures.look_alikes(members[:, :count]), key=rank):
+        first = next(meter for meter in group if found.suspect[row, meter])
+        leak = bool(layout.leaks[first])
+        size, half_width = (
+            (-1 if leak else 1) * float(found.size[row, first]),
+            INTERVAL95 * float(found.size_sigma[row, first]),
+        )
+        faults[row].append(
+            {
+                "meters": [layout.tags[meter] for meter in group],
+                "kind": "leak" if leak else "bias",
+                "probability": float(found.group_probability[row, first]),
+                "size": size,
+                "interval95": [size - half_width, size + half_width],
+            }
+        )
+    return faults
+
+
+def section(figures: Figures, name: str) -> tuple[list[str], Columns]:
+    """The names and the columns of the variables, balances, meters or leaks."""
+    layout = figures.layout
+    if name == "variables":
+        return [*layout.names, *(tag.name for tag in layout.fixed.values())], figures.variables()
+    if name == "balances":
+        return [layout.conditions[row] for row in layout.balances], figures.balances()
+    if name == "leaks":
+        return layout.leaking, figures.leaks() if layout.leaks.any() else {}
+    real = len(layout.tags) - int(layout.leaks.sum())  # those that stand for leaks come last
+    return layout.tags[:real], {key: column[:, :real] for key, column in figures.meters().items()}
+
+
+def period_records(figures: Figures) -> list[Record]:
+    with _no_collection():
+        records, count = period_heads(figures), len(figures.periods.labels)
+        for name in ("variables", "balances", "meters", "leaks"):
+            for record, entries in zip(records, _entries(*section(figures, name), count), strict=True):
+                record[name] = entries
+        rest = (
+            period_faults(figures),
+            numbers(figures.findings.understated),
+            _vdi2048(figures, records),
+            period_warnings(figures),
+        )
+        for record, (faults, factor, vdi2048, warnings) in zip(records, zip(*rest, strict=True), strict=True):
+            record |= {"faults": faults, "sigma_factor": factor, "vdi2048": vdi2048, "warnings": warnings}
+    for period in figures.findings.failures:
+        for tag in figures.layout.fixed.values():
+            del records[period]["variables"][tag.name]
+    if (replicates := figures.periods.replicates) is not None and len(replicates.readings) > 1:
+        records[0]["spoiled_rows"] = dict(replicates.spoiled)
+    for period, extras in figures.extras.items():
+        records[period] |= extras
+    return records
+
+
+def _entries(names: Sequence[str], columns: Columns, periods: int) -> Iterator[Record]:
+    """For each period, a dict from each name to its entry."""
+    keys = tuple(columns)
+    rows = zip(*(_plain(column.ravel()) for column in columns.values()), strict=True)
+    entries = map(dict, map(zip, repeat(keys), rows))
+    return (dict(zip(names, entries, strict=False)) for _ in range(periods))
+
+
+def _plain(column: Floats) -> list[object]:
+    return numbers(column) if column.dtype.kind == "f" else column.tolist()  # type: ignore[no-any-return,return-value]
+
+
+def _vdi2048(figures: Figures, records: list[Record]) -> Iterator[Record | None]:
+    tags, failing = figures.layout.tags, dict[int, list[str]]()
+    for period, meter in np.argwhere(figures.findings.vdi[:, : len(tags)] > INTERVAL95).tolist():
+        failing.setdefault(period, []).append(tags[meter])
+    for period, test in enumerate(record["global_test"] for record in records):
+        meters = failing.get(period, [])
+        if test["dof"]:
+            yield {
+                "quality": number(test["statistic"] / test["critical"]),
+                "failing": meters,
+                "passed": test["passed"] and not meters,
+            }
+        else:
+            yield None
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Millions of new dicts would have the garbage collector search them again and again, though they hold no cycle."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

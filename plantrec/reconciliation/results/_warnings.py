@@ -1,0 +1,95 @@
+"""Each period's warnings, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plantrec._errors import listing
+from plantrec.reconciliation._findings import Note
+from plantrec.reconciliation.results._figures import Figures
+
+_SURE = 0.8  # the probability of a discounted meter's group, below which the fault may well be elsewhere
+_CLEAR_RATIO = 16  # a likelihood ratio, from which there is a fault somewhere
+_DISCOUNTED_BEYOND = 5  # standard deviations
+_MOST_OF_THE_FAULT = 0.8
+
+
+def period_warnings(figures: Figures) -> list[list[str]]:
+    """The weightiest first."""
+    found: list[list[str]] = [[] for _ in figures.periods.labels]
+    for source in (_understated, _notes, _doubted, _unobservable, _pressing, _leaks) if figures.statistics else ():
+        for period, text in source(figures):
+            if text not in found[period]:
+                found[period].append(text)
+    for period, remarks in figures.remarks.items():
+        found[period] += remarks
+    return found
+
+
+def _understated(figures: Figures) -> Iterator[tuple[int, str]]:
+    found = figures.findings
+    for period in np.flatnonzero(np.isfinite(found.understated)).tolist():
+        effect = (
+            "The fault probabilities allow for that; correct the sigmas or the model before relying on the values."
+            if found.rescaled[period]
+            else "Or several meters are faulty at once. Values and suspects are unreliable until that is settled."
+        )
+        factor = f"by a factor of about {found.understated[period]:.2g}"
+        yield period, f"Most balances fail: the stated uncertainties look too small, {factor}. {effect}"
+
+
+def _notes(figures: Figures) -> Iterator[tuple[int, str]]:
+    return ((note.period, text) for note in figures.findings.notes if (text := _worded(note, figures)))
+
+
+def _worded(note: Note, figures: Figures) -> str | None:
+    tags, labels = figures.layout.tags, figures.periods.labels
+    if note.periods:
+        others = [labels[other] for distance in note.periods if 0 <= (other := note.period + distance) < len(labels)]
+        return note.text.replace("{periods}", listing(others, most=4, last="or"))
+    named = [tags[meter] for meter in note.meters if meter < len(tags)]
+    if "{or}" in note.text and note.meters:
+        return note.text.replace("{or}", listing(sorted(named), last="or")) if len(named) > 1 else None
+    if note.meters:
+        return note.text.replace("{and}", listing(named)) if named else None
+    return note.text
+
+
+def _doubted(figures: Figures) -> Iterator[tuple[int, str]]:
+    """The meters that the estimator discounts, though the fault may well be elsewhere."""
+    found, periods, tags = figures.findings, figures.periods, figures.layout.tags
+    gap = np.abs(periods.readings - found.reconciled)
+    discounted = (gap > _DISCOUNTED_BEYOND * periods.sigma) & (
+        gap > _MOST_OF_THE_FAULT * np.nan_to_num(np.abs(found.size))
+    )
+    unsure = found.flagged & (found.likelihood_ratio > _CLEAR_RATIO) & (found.group_probability < _SURE)
+    doubted = (unsure & (discounted | np.isnan(found.reconciled_variance)) & figures.own_rule)[:, : len(tags)]
+    for period in np.flatnonzero(doubted.any(axis=1)).tolist():
+        named = listing(tags[meter] for meter in np.flatnonzero(doubted[period]))
+        yield (
+            period,
+            (
+                f"The values discount {named}, but the fault may well be elsewhere, and the sigmas need not "
+                "show that. The bayes estimator allows for it."
+            ),
+        )
+
+
+def _unobservable(figures: Figures) -> Iterator[tuple[int, str]]:
+    unknown = np.isnan(figures.estimates[0][:, figures.layout.places]) & figures.findings.solved[:, None]
+    names = np.array(figures.layout.names, dtype=object)
+    for period in np.flatnonzero(unknown.any(axis=1)).tolist():
+        yield period, f"No value for {listing(names[unknown[period]], most=30)}: the readings leave this unobservable."
+
+
+def _pressing(figures: Figures) -> Iterator[tuple[int, str]]:
+    pressing, names = figures.findings.pressing, np.array(figures.layout.conditions, dtype=object)
+    for period in np.flatnonzero(pressing.any(axis=1)).tolist():
+        yield period, f"The answer rests on the inequality {listing(dict.fromkeys(names[pressing[period]]))}."
+
+
+def _leaks(figures: Figures) -> Iterator[tuple[int, str]]:
+    reasons = "nothing could show one", "this estimator allows for none"
+    for assumed, reason in zip(figures.assumed_tight, reasons, strict=True):
+        for period, leak in zip(*np.nonzero(assumed), strict=True):
+            yield period, f"The values assume that there is no leak at {figures.layout.leaking[leak]}, since {reason}."

@@ -1,0 +1,107 @@
+"""A run with tanks. Each period is tested by itself, and those that can be solved are then solved together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec._errors import listing
+from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.diagnosis.faults._understatement import median_factor
+from plantrec.measurements._periods import Periods
+from plantrec.reconciliation._findings import Findings
+from plantrec.reconciliation._job import Job, Outcome
+from plantrec.reconciliation._pipeline import Wanted
+from plantrec.reconciliation.faults._history import History, Reach
+from plantrec.reconciliation.parameters._shared import with_parameters
+from plantrec.reconciliation.tanks._carrying import gauged, handed_on, lasting, opened, without_carried
+from plantrec.reconciliation.tanks._sliding import Chain
+
+_LONGEST_UNREAD = 500  # periods; each further one would hang on all the flows before it
+_STOCK_FAULT = 0.005  # of its largest reading: the least sigma in which a stock's faults are counted
+_LASTING_PRIOR = 0.5  # of a fault in a period where the history finds one
+_FEWEST_CHANGES = 4
+
+
+def with_tanks(job: Job, periods: Periods, hours: Floats, follows: Flags, reach: Reach) -> Outcome:
+    """`follows` says of each period whether it starts where the one before it ended."""
+    plant = job.part.plant
+    stocks = plant.stocks
+    assert stocks
+    inputs = lasting(job.state, stocks, hours)
+    closing, sigma = gauged(plant, job.state, periods.readings, periods.sigma)
+    periods = opened(periods, stocks, handed_on(closing, follows), handed_on(sigma, follows))
+    periods, alone = _each_alone(job, periods, inputs)
+
+    history = History(job.part, periods, alone.clues, reach)
+    beliefs = _beliefs(job, periods, history.lasting())
+    read = np.isfinite(closing) | (np.isfinite(periods.readings) @ stocks.reads_opening.T)
+    chain = Chain(job, periods, inputs, beliefs, alone.findings, _tied(read, follows), _sigmas_hold(alone.findings))
+    outcome = chain.solved()
+    outcome.findings.failures |= alone.findings.failures
+    outcome.clues, outcome.periods = alone.clues, periods
+    if gaps := [periods.labels[index] for index in np.flatnonzero(~follows)[1:]]:
+        outcome.warnings.append(f"The stocks are not carried over the gap before period {listing(gaps, most=5)}.")
+    return outcome
+
+
+def _each_alone(job: Job, periods: Periods, inputs: Floats) -> tuple[Periods, Outcome]:
+    """What spoiled one period may be its closing reading, which must not spoil the next; so that is tried without."""
+    stocks = job.part.plant.stocks
+    assert stocks
+    alone = _tested(job, periods, inputs, np.arange(len(inputs)))
+    failed = ~alone.findings.solved
+    if len(again := np.flatnonzero(failed[1:] & failed[:-1]) + 1):
+        periods = without_carried(periods, stocks, again)
+        second = _tested(job, periods, inputs, again)
+        for period in again.tolist():
+            del alone.findings.failures[period]
+        alone.findings.put(again, second.findings.take(again))
+        alone.clues += second.clues
+    alone.findings.complete(job.part.plant)
+    return periods, alone
+
+
+def _tested(job: Job, periods: Periods, inputs: Floats, rows: Indices) -> Outcome:
+    """These of the periods."""
+    job = replace(job, wanted=Wanted.TESTS, done=lambda _: None, starts=1, profile=False)
+    whole, meters = Outcome(Findings.unsolved(len(inputs))), np.arange(periods.readings.shape[1])
+    kinds = np.unique(inputs[rows], axis=0, return_inverse=True)[1].ravel()
+    shared = job.part.plant.equations.shared
+    for alike in [rows] if shared else [rows[kinds == kind] for kind in range(kinds.max() + 1)]:
+        if shared:
+            outcome = with_parameters(job, periods.of(meters, alike), inputs[alike])
+        else:
+            outcome = replace(job, state=replace(job.state, inputs=inputs[alike[0]])).each_alone(
+                periods.of(meters, alike)
+            )
+        whole.findings.put(alike, outcome.findings)
+        whole.clues += [clue.at(alike) for clue in outcome.clues]
+    return whole
+
+
+def _tied(read: Flags, follows: Flags) -> Flags:
+    """(periods, tanks): whether a tank opens with what it closed with. One that nothing reads is not followed."""
+    rows = np.arange(len(read))[:, None]
+    unread_for = rows - np.maximum.accumulate(np.where(read, rows, 0), axis=0)
+    return np.asarray(follows[:, None] & read.any(axis=0) & (unread_for % _LONGEST_UNREAD < _LONGEST_UNREAD - 1))
+
+
+def _beliefs(job: Job, periods: Periods, lasting_sizes: Floats) -> Beliefs:
+    """A gauge is precise, but errs widely when it fails. Held to its sigma, one wrong level would be blamed on two
+    opposite faults in the flows before and after it. And a lasting bias would be blamed on a gauge that drifts ever
+    further, so a meter on which the history finds one is expected to be faulty."""
+    stocks = job.part.plant.stocks
+    assert stocks
+    beliefs, largest = job.beliefs(periods), np.nan_to_num(np.fmax.reduce(np.abs(periods.readings), axis=0))
+    least = job.method._fault_model.width * _STOCK_FAULT * largest * stocks.meters
+    expected = (lasting_sizes > 0) & np.isfinite(beliefs.log_odds)
+    log_odds = np.where(expected, np.log(_LASTING_PRIOR / (1 - _LASTING_PRIOR)), beliefs.log_odds)
+    return replace(beliefs, width=np.maximum(np.maximum(beliefs.width, least), lasting_sizes), log_odds=log_odds)
+
+
+def _sigmas_hold(alone: Findings) -> bool:
+    """A lasting bias fails a balance in every period, as sigmas that are too small do; but it hardly changes."""
+    changes = np.abs(np.diff(np.copysign(alone.nodal, alone.before)[alone.solved], axis=0)) / np.sqrt(2)
+    changes = changes[np.isfinite(changes)]
+    return bool(len(changes) >= _FEWEST_CHANGES and np.isnan(median_factor(changes[None], 0.0)[0]))

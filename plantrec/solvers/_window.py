@@ -1,0 +1,186 @@
+"""Periods that are solved together. A lone period is a window of one."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.measurements._periods import Period
+from plantrec.model._equations import State
+from plantrec.model._plant import Plant
+from plantrec.solvers._problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """`readings` and `sigma` run over (rows, periods, meters). Rows are separate windows that are taken side by side,
+    which only lone periods are. A missing reading is NaN, and an exact one has sigma 0.
+
+    The algebra sees one flat list of independent meters: each period's, and then stand-ins for all else that is
+    assumed normal. Those are each period's common errors, the parameters' priors, and the systematic offsets.
+    """
+
+    plant: Plant
+    state: State
+    readings: Floats
+    sigma: Floats
+    links: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=int))  # as in `Problem`
+    inputs: Floats | None = None  # a row for each period, where they differ from the state's
+    offsets: Floats | None = None  # (periods, meters): the sigmas of systematic errors, which `sigma` then leaves out
+    replicates: Period | None = None  # of a lone period, whose centres `readings` holds
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    @property
+    def periods(self) -> int:
+        return int(self.readings.shape[1])
+
+    @cached_property
+    def measured(self) -> Flags:
+        """The readings that have an error."""
+        return np.asarray(~np.isnan(self.readings) & (self.sigma > 0))
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """(rows or 1, periods or 1, unknowns). An exact reading holds its variable through equal bounds."""
+        equations, bounds = self.plant.equations, (self.state.lower[None, None], self.state.upper[None, None])
+        if not (holders := equations.inventory.holders):
+            return bounds
+        held = np.full((*self.readings.shape[:2], len(equations.unknowns)), np.nan)
+        held[:, :, equations.direct[holders]] = self.readings[:, :, holders]
+        return np.where(np.isnan(held), bounds[0], held), np.where(np.isnan(held), bounds[1], held)
+
+    @property
+    def held(self) -> Flags:
+        return np.asarray(self.bounds[0] == self.bounds[1])
+
+    @property
+    def targets(self) -> Floats:
+        """(rows, periods, conditions): what each must equal; NaN for one that does not apply."""
+        meters = self.plant.targets
+        targets = np.zeros((*self.readings.shape[:2], len(meters)))
+        targets[:, :, meters >= 0] = self.readings[:, :, meters[meters >= 0]]
+        return np.where(self.state.dropped, np.nan, targets)
+
+    @cached_property
+    def hidden_sizes(self) -> tuple[int, int, int]:
+        """How many common errors, offsets and common parts of offsets there are."""
+        commons = self.plant.correlation.common.shape[1]
+        offsets = 0 if self.offsets is None else int(self.offsets.any(axis=0).sum())
+        return self.periods * commons, offsets, commons if offsets else 0
+
+    @property
+    def with_priors(self) -> Indices:
+        """The parameters that have a prior."""
+        return np.flatnonzero(np.isfinite(self.state.prior))
+
+    @property
+    def stand_ins(self) -> int:
+        return sum(self.hidden_sizes) + len(self.with_priors)
+
+    def flat(self, values: Floats, fill: float = 0.0) -> Floats:
+        """Values for each period's meters, as values for the flat list."""
+        values = values.reshape(len(values) if values.ndim == 3 else -1, self.periods * self.readings.shape[2])
+        if not self.stand_ins:
+            return values
+        return np.hstack([values, np.full((len(values), self.stand_ins), fill).astype(values.dtype)])
+
+    def by_period(self, flat: Floats) -> Floats:
+        """Values for the flat list, as (rows, periods, meters)."""
+        _, periods, meters = self.readings.shape
+        return np.broadcast_to(flat[:, : periods * meters].reshape(len(flat), periods, meters), self.readings.shape)
+
+    @cached_property
+    def period_of(self) -> Indices:
+        """For each of the flat list. What all periods share counts with the first."""
+        periods, commons = np.arange(self.periods), self.plant.correlation.common.shape[1]
+        own = np.concatenate([np.repeat(periods, self.readings.shape[2]), np.repeat(periods, commons)])
+        return np.append(own, np.zeros(self.stand_ins - self.hidden_sizes[0], dtype=int))
+
+    def totals(self, flat: Floats) -> Floats:
+        """(rows, periods): the sums of values for the flat list."""
+        if self.periods == 1:
+            return np.asarray(flat.sum(axis=1, keepdims=True))
+        return np.array([np.bincount(self.period_of, row, self.periods) for row in flat])
+
+    @cached_property
+    def flat_sigma(self) -> Floats:
+        """Of each independent error; infinite for a reading that is missing or exact."""
+        sigma = self.flat(np.where(self.measured, self.sigma * self.plant.correlation.own, np.inf), 1.0)
+        sigma[:, self.prior_places] = self.state.prior_sigma[self.with_priors]
+        return sigma
+
+    @property
+    def prior_places(self) -> Indices:
+        """Those of the priors in the flat list."""
+        return np.asarray(self.readings[0].size + self.hidden_sizes[0] + np.arange(len(self.with_priors)))
+
+    def gaps(self, points: Floats, values: Floats) -> Floats:
+        """For the flat list: each reading less what it measures at these points, where the functions have `values`."""
+        equations = self.plant.equations
+        gaps = self.flat(np.where(self.measured, self.readings - values[:, :, equations.meters], 0.0))
+        gaps[:, self.prior_places] = (self.state.prior - points[:, 0, equations.own :])[:, self.with_priors]
+        return gaps
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """The functions' values and the Jacobian's entries, at points over (rows, periods, unknowns)."""
+        equations = self.plant.equations
+        if self.inputs is None:
+            flat = equations.evaluate_rows(points.reshape(-1, points.shape[2]), self.state.inputs)
+            flat = flat.reshape(*points.shape[:2], -1)
+        else:
+            flat = np.empty((*points.shape[:2], 2 * equations.size + len(equations.rows)))
+            for periods in self.alike_periods():
+                found = equations.evaluate_rows(
+                    points[:, periods].reshape(-1, points.shape[2]), self.inputs[periods[0]]
+                )
+                flat[:, periods] = found.reshape(len(points), len(periods), -1)
+        return flat[:, :, : equations.size], flat[:, :, equations.size : equations.size + len(equations.rows)]
+
+    def take(self, rows: Indices) -> Self:
+        return replace(self, readings=self.readings[rows], sigma=self.sigma[rows])
+
+    def some(self, periods: Indices | list[int]) -> Self:
+        """Some of its periods, which are then not linked."""
+        inputs, offsets = (None if part is None else part[periods] for part in (self.inputs, self.offsets))
+        readings, sigma = self.readings[:, periods], self.sigma[:, periods]
+        return replace(self, readings=readings, sigma=sigma, links=self.links[:0], inputs=inputs, offsets=offsets)
+
+    def alike_periods(self) -> list[Indices]:
+        """Its periods, in groups that have the same inputs."""
+        if self.inputs is None:
+            return [np.arange(self.periods)]
+        kinds = np.unique(self.inputs, axis=0, return_inverse=True)[1].ravel()
+        return [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
+
+    def centred(self) -> Self:
+        """With each meter's centre as its one reading."""
+        return self if self.replicates is None else replace(self, replicates=None)
+
+    def less(self, faults: Floats) -> Self:
+        """With these faults, given for the flat list, taken off the centres."""
+        return replace(self, readings=self.readings - self.by_period(faults), replicates=None)
+
+    def without(self, meters: Flags) -> Self:
+        """The centres, with these of the flat list left out."""
+        return replace(self, readings=np.where(self.by_period(meters), np.nan, self.readings), replicates=None)
+
+    def apart(self, parameters: Floats) -> Self:
+        """Its periods as rows, with the parameters held at these values. They must have the same inputs."""
+        state, own = self.state, self.plant.equations.own
+        lower, upper = (np.concatenate([bound[:own], parameters]) for bound in (state.lower, state.upper))
+        unknown = np.full(len(parameters), np.nan)
+        state = replace(state, lower=lower, upper=upper, prior=unknown, prior_sigma=np.full(len(parameters), np.inf))
+        state = state if self.inputs is None else replace(state, inputs=self.inputs[0])
+        return type(self)(self.plant, state, self.readings[0, :, None], self.sigma[0, :, None])
+
+    def problem(self, row: int) -> Problem:
+        """One row, as the routes to IPOPT take it."""
+        periods = [Period.single("", *pair) for pair in zip(self.readings[row], self.sigma[row], strict=True)]
+        if self.offsets is not None:
+            periods = [replace(period, systematic=sizes) for period, sizes in zip(periods, self.offsets, strict=True)]
+        periods = periods if self.replicates is None else [self.replicates]
+        return Problem(self.plant.equations, self.state, self.plant.correlation, periods, self.links, self.inputs)
