@@ -8,20 +8,22 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import argparse
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from benchmark_results import assays, clean, faulty, fit, gaps, stocks
 from peers import CasadiPeer, PyomoPeer, build_network
+from stopwatch import seconds
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
@@ -37,12 +39,6 @@ TESTS = Path(__file__).parent.parent / "tests"
 SERTH_HEENAN = TESTS / "problems" / "serth-heenan.toml"
 sys.path.insert(0, str(TESTS))
 from networks import long_network  # noqa: E402
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = sum(os.times()[:4])
-    work()
-    return sum(os.times()[:4]) - start
 
 
 def simulated(path: Path, rows: int, biased: float) -> tuple[pr.Case, pd.DataFrame, np.ndarray]:
@@ -225,7 +221,22 @@ def parameters() -> None:
     print(f"parameters over 1,000 periods: {taken[1]:.1f} s; {taken[1] / taken[0]:.1f} x the time of 100")
 
 
-if __name__ == "__main__":
-    for part in (trials, year, large, reading, tanks, idaes, parameters):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+def main() -> None:
+    in_order = (trials, year, clean, faulty, gaps, stocks, assays, large, reading, tanks, idaes, parameters, fit)
+    parts = {part.__name__: part for part in in_order}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"all by default: {' '.join(parts)}")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another version of plantrec, for assays")
+    chosen = parser.parse_args()
+    if unknown := [name for name in chosen.parts if name not in parts]:
+        parser.error(f"there is no part {unknown[0]}. Choose from {', '.join(parts)}.")
+    if chosen.against and not (chosen.against / "plantrec").is_dir():
+        parser.error(f"{chosen.against} holds no folder plantrec.")
+    parts["assays"] = partial(assays, checkout=chosen.against)
+    for name, part in parts.items():
+        if name in chosen.parts or not chosen.parts:
             part()
+
+
+if __name__ == "__main__":
+    main()

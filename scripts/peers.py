@@ -10,6 +10,14 @@ from plantrec._translate import Translator
 CAUCHY = 2.3849
 
 
+def cauchy(errors: ca.SX) -> ca.SX:
+    return CAUCHY**2 / 2 * ca.log(1 + (errors / CAUCHY) ** 2)
+
+
+def least_squares(errors: ca.SX) -> ca.SX:
+    return errors**2 / 2
+
+
 class PyomoPeer:
     """The model is built once, with mutable readings. Each solve starts from the last and runs the ipopt executable."""
 
@@ -30,14 +38,14 @@ class PyomoPeer:
 class CasadiPeer:
     """CasADi's IPOPT, compiled once with the readings as parameters, and started from the true state."""
 
-    def __init__(self, model: pyo.ConcreteModel, measured: list, sigma: np.ndarray) -> None:
+    def __init__(self, model: pyo.ConcreteModel, measured: list, sigma: np.ndarray, rho=cauchy) -> None:
         variables = list(model.component_data_objects(pyo.Var))
         unknowns, readings = ca.SX.sym("x", len(variables)), ca.SX.sym("y", len(measured))
         translate = Translator(ComponentMap(zip(variables, ca.vertsplit(unknowns), strict=True)).__getitem__)
         errors = (readings - ca.vertcat(*map(translate, measured))) / sigma
         rows = [translate(row.body) - row.ub for row in model.component_data_objects(pyo.Constraint, active=True)]
         program = {"x": unknowns, "p": readings, "g": ca.vertcat(*rows)}
-        program["f"] = ca.sum1(CAUCHY**2 / 2 * ca.log(1 + (errors / CAUCHY) ** 2))
+        program["f"] = ca.sum1(rho(errors))
         self._solver = ca.nlpsol(
             "peer",
             "ipopt",
