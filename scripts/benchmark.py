@@ -31,7 +31,7 @@ from plantrec.measurements._table import Wanted
 from plantrec.reconciliation._trials import solve_trials
 from plantrec.solvers._ipopt import options
 from plantrec.solvers._program import Layout, Program
-from plantrec.solvers._solver import Solver, _cold_start
+from plantrec.solvers._tasks import TaskMaker, cold_start
 
 TESTS = Path(__file__).parent.parent / "tests"
 SERTH_HEENAN = TESTS / "problems" / "serth-heenan.toml"
@@ -183,7 +183,7 @@ def idaes(rows: int = 200) -> None:
         reconciler = pr.Reconciler(model, meters, parameters=[model.fs.exchanger.area])
         compiled, route = time.process_time() - start, reconciler._solver("casadi").route
         problem = reconciler._problem(make_periods(meters, reconciler._table(readings[:periods]), "periods")[0])
-        task = Solver(route)._task(problem, pr.estimators.Cauchy()._loss, _cold_start(problem), warm=False)
+        task = TaskMaker().make(problem, pr.estimators.Cauchy()._loss, cold_start(problem), warm=False)
         return compiled + seconds(lambda: route._prepare(Program(Layout(task)), options(warm=False)))
 
     one, fifty = (min(set_up(periods) for _ in range(3)) for periods in (1, 50))

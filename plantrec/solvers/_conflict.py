@@ -26,11 +26,12 @@ def linear_conflict(local: Local, scale: Floats) -> str | None:
     return found and f"These cannot all hold: {found}."
 
 
-def local_conflict(local: Local, scale: Floats) -> str:
+def local_conflict(local: Local, scale: Floats, to_start: list[str]) -> str:
     """What stands in the way at a point where the solver could come no nearer to the conditions."""
     rows = np.flatnonzero(local.system.applies & np.isfinite(local.excess))
     found = _conflict(local, scale, rows, 1e-3) or _describe(local, np.flatnonzero(local.broken(scale)), [])
-    return f"No values were found for which these all hold: {found}. If there are some, give better start values."
+    advice = f"give better start values for {listing(to_start)}" if to_start else "give better start values"
+    return f"No values were found for which these all hold: {found}. If there are some, {advice}."
 
 
 def _conflict(local: Local, scale: Floats, rows: Indices, radius: float) -> str | None:

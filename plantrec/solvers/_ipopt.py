@@ -10,6 +10,7 @@ import numpy as np
 
 from plantrec._arrays import Floats
 from plantrec.solvers._derivatives import derivatives
+from plantrec.solvers._interrupts import interruptible
 from plantrec.solvers._problem import Outcome, Status, Task
 from plantrec.solvers._program import Layout, Program
 
@@ -71,7 +72,8 @@ class _Compiled:
             self._cache[key] = self._prepare(Program(layout), options(warm=task.warm))
             if len(self._cache) > _MOST_CACHED:
                 self._cache.popitem(last=False)
-        unknowns, stop = self._solve(self._cache[key], layout)
+        with interruptible():
+            unknowns, stop = self._solve(self._cache[key], layout)
         _, status, message = _STOPS.get(stop, (0, Status.FAILED, f"IPOPT stopped with {stop}"))
         return Outcome(status, message, layout.unpack(unknowns))
 

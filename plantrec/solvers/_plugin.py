@@ -15,6 +15,7 @@ from plantrec._arrays import Floats
 from plantrec._errors import InputError, listing, located
 from plantrec._translate import Translator
 from plantrec.model._equations import FIXED_TOLERANCE
+from plantrec.solvers._interrupts import interruptible
 
 _NAMES = ("ipopt", "ipopt_v2")  # IDAES's older routines call the first, and its initialisers the second
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
@@ -87,8 +88,11 @@ class Ipopt:
             if not key.startswith(_NOT_HERE)
         }
         by_user = settings.get("nlp_scaling_method") == "user-scaling"
-        program = _Program(model, scaled=by_user or bool(self.config.writer_config.get("scale_model")))
-        stop, answer = program.solve(settings | ({"nlp_scaling_method": "none"} if by_user else {}))
+        if by_user:  # the factors are applied here, so IPOPT must add none
+            settings["nlp_scaling_method"] = "none"
+        with interruptible():
+            program = _Program(model, scaled=by_user or bool(self.config.writer_config.get("scale_model")))
+            stop, answer = program.solve(settings)
         results = SolverResults()
         results.solver.name, results.solver.message = self.name, stop.replace("_", " ")
         results.solver.status, results.solver.termination_condition = _STOPS.get(

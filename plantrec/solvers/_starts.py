@@ -51,19 +51,32 @@ def objection(system: System, readings: Floats) -> str | None:
 
 def start_from_readings(system: System, readings: Floats) -> Floats:
     """Readings first; then the units' start rules; then the equations, for what has no start at all."""
-    equations, (point, known) = system.equations, as_read(system, readings)
+    equations = system.equations
+    point, unstarted = _balanced_start(system, readings)
+    if equations.guessed.any():
+        return _heated_start(system, point, unstarted)
+    if equations.nonlinear_rows[system.equalities].any():
+        return close(system, point, unstarted | (equations.ruled & system.movable)).point
+    return point
+
+
+def start_before_solving(system: System, readings: Floats) -> Floats:
+    """The same without the nonlinear equations, on which Newton's method may have gone astray."""
+    return _balanced_start(system, readings)[0]
+
+
+def _balanced_start(system: System, readings: Floats) -> tuple[Floats, Flags]:
+    """The readings, the start rules and the linear equations; and which unknowns nothing but an equation starts."""
+    equations = system.equations
+    point, known = as_read(system, readings)
     point = np.clip(point, system.lower, system.upper)
     unstarted = ~known & (np.isnan(system.state.start) | equations.guessed) & ~equations.ruled
-    linear = system.equalities[~equations.nonlinear_rows[system.equalities]]
-    if heated := bool(equations.guessed.any()):
+    if equations.guessed.any():
         point = _like_those_read(system, point, known, unstarted)
-    point = _ruled(system, point)
-    point = _ruled(system, project(system, point, linear, system.target[linear], unstarted).point)
-    if heated:
-        return _heated_start(system, point, unstarted)
-    if len(linear) < len(system.equalities):
-        point = close(system, point, unstarted | (equations.ruled & system.movable)).point
-    return point
+    point = ruled_start(system, point, system.held)
+    linear = system.equalities[~equations.nonlinear_rows[system.equalities]]
+    point = project(system, point, linear, system.target[linear], unstarted).point
+    return ruled_start(system, point, system.held), unstarted
 
 
 def _like_those_read(system: System, point: Floats, known: Flags, unstarted: Flags) -> Floats:
@@ -96,8 +109,9 @@ def _heated_start(system: System, point: Floats, unstarted: Flags) -> Floats:
     return point
 
 
-def _ruled(system: System, point: Floats) -> Floats:
-    ruled = system.equations.apply_starts(point, system.state.inputs, system.held)
+def ruled_start(system: System, point: Floats, kept: Flags) -> Floats:
+    """The point with the units' start rules applied to all but the `kept` unknowns."""
+    ruled = system.equations.apply_starts(point, system.state.inputs, kept)
     return np.clip(np.where(np.isfinite(ruled), ruled, point), system.lower, system.upper)
 
 

@@ -1,0 +1,133 @@
+"""A start that takes the readings as true, and works out everything else from them one block of equations at a time.
+
+Newton's method on all the equations at once is lost if any one of them starts badly. In order, each block starts from
+inputs that are already right, a lone unknown can be scanned for, and a tube is marched from its inlet.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plantrec._arrays import Flags, Floats, Indices
+from plantrec.solvers._blocks import Block, stages
+from plantrec.solvers._curvature import curvature_of
+from plantrec.solvers._newton import project
+from plantrec.solvers._roots import Scan
+from plantrec.solvers._starts import as_read, ruled_start, start_before_solving
+from plantrec.solvers._system import Local, System
+
+_CLOSED = 1e-9  # of the size of an equation's terms
+_MOST_WORK = 2e7  # stages times slopes; each stage evaluates the whole model a few times
+_RANDOM_STARTS = 12  # for a block that its own start does not solve
+_MOST_RANDOM_BLOCKS = 3  # in one simulation; more failures than this mean that the readings admit no solution
+_DECADES = 4  # how far a random start may lie from the first
+
+
+class Simulation:
+    """Of one period, with the parameters at the given values."""
+
+    def __init__(self, system: System, readings: Floats, parameters: Floats) -> None:
+        equations = system.equations
+        self._system = system
+        self._start = start_before_solving(system, readings)
+        self._start[equations.own :] = parameters
+        self._targets = np.zeros(equations.size)
+        self._targets[equations.conditions] = system.target
+        self._targets[equations.meters] = readings
+        _, known = as_read(system, np.where(equations.direct >= 0, readings, np.nan))
+        formulas = equations.meters[(equations.direct < 0) & ~np.isnan(readings)]
+        self._stages = stages(self._unknowns_in(np.concatenate([system.equalities, formulas]), ~known))
+        self._failures = 0
+        self.has_choices = False  # whether some equation has shown more than one root
+
+    def run(self, variant: int = 0) -> Floats:
+        """Variant 0 takes the likeliest root of each equation, variant 1 the next, and later ones draw at random."""
+        rng, point, self._failures = np.random.default_rng(variant), self._start, 0
+        if len(self._stages) * len(self._system.equations.rows) > _MOST_WORK:
+            return point
+        for stage in self._stages:
+            point = self._solve_alone(point, [block for block in stage if len(block.rows) == 1], variant, rng)
+            for block in stage:
+                if len(block.rows) > 1:
+                    point = self._solve_together(point, block, rng)
+        return point
+
+    def _unknowns_in(self, rows: Indices, unknown: Flags) -> dict[int, list[int]]:
+        """Laws and short equations first, so that it is the long sums that are left out as checks on the readings.
+
+        Within a row, the unknowns that have no start come first, since one that is left over keeps its start.
+        """
+        equations = self._system.equations
+        entries = np.flatnonzero(np.isin(equations.rows, rows) & unknown[equations.columns])
+        has_start = ~np.isnan(self._system.state.start) | equations.streams
+        entries = entries[np.argsort(has_start[equations.columns[entries]], kind="stable")]
+        found: dict[int, list[int]] = {}
+        for row, column in zip(equations.rows[entries].tolist(), equations.columns[entries].tolist(), strict=True):
+            found.setdefault(row, []).append(column)
+
+        def priority(row: int) -> tuple[bool, bool, int]:
+            return len(found[row]) > 1, not equations.nonlinear_rows[row], len(found[row])
+
+        return {row: found[row] for row in sorted(found, key=priority)}
+
+    def _solve_alone(self, point: Floats, blocks: list[Block], variant: int, rng: np.random.Generator) -> Floats:
+        """Equations in one unknown each: by one Newton step where that is exact, and else by scanning."""
+        if not blocks:
+            return point
+        system, equations = self._system, self._system.equations
+        rows, columns = np.array([(block.rows[0], block.columns[0]) for block in blocks]).T
+        local, stepped = system.at(point), point.copy()
+        column_for = np.full(equations.size, -1)
+        column_for[rows] = columns
+        entries = np.flatnonzero(column_for[equations.rows] == equations.columns)
+        steps = (self._targets - local.values)[equations.rows[entries]] / local.slopes[entries]
+        stepped[equations.columns[entries]] += np.where(np.isfinite(steps), steps, 0.0)
+        stepped = np.clip(stepped, system.lower, system.upper)
+        straight = ~(equations.nonlinear_rows[rows] & curvature_of(equations).curved[columns])
+        point = point.copy()
+        point[columns[straight]] = stepped[columns[straight]]
+        rows, columns = rows[~straight], columns[~straight]
+        if len(rows):
+            scan = Scan(system, point, rows, columns, self._targets[rows])
+            for column, roots in zip(columns, scan.roots(), strict=True):
+                self.has_choices |= len(roots) > 1
+                if len(roots):
+                    point[column] = roots[min(variant, len(roots) - 1) if variant < 2 else rng.integers(len(roots))]
+        return point
+
+    def _solve_together(self, point: Floats, block: Block, rng: np.random.Generator) -> Floats:
+        system, rows = self._system, np.array(block.rows)
+        moving = np.isin(np.arange(len(point)), block.columns)
+        best, least = point, np.inf
+        for start in self._starts(point, moving, rng):
+            local = project(system, start, rows, self._targets[rows], moving)
+            misfit = self._misfit(local, rows)
+            if misfit < least:
+                best, least = local.point, misfit
+            if least <= _CLOSED or not system.equations.nonlinear_rows[rows].any():
+                return best
+        self._failures += 1
+        return best
+
+    def _starts(self, point: Floats, moving: Flags, rng: np.random.Generator) -> Iterator[Floats]:
+        """The units' rules, applied to what is known by now; the first start; and then starts over many decades."""
+        system = self._system
+        if (moving & system.equations.ruled).any():
+            yield ruled_start(system, point, ~moving)
+        yield point
+        if self._failures >= _MOST_RANDOM_BLOCKS:
+            return
+        bounded = np.isfinite(system.lower) & np.isfinite(system.upper)
+        others = np.abs(point[~moving & (point != 0)])
+        for count in range(_RANDOM_STARTS):
+            drawn = np.where(point != 0, point, 1.0) * 10 ** rng.uniform(-_DECADES, _DECADES, len(point))
+            if count % 2 and len(others):  # an unknown is often of the size of some known value, as temperatures are
+                drawn = rng.choice(others, len(point)) * rng.uniform(0.8, 1.2, len(point))
+            between = system.lower + rng.random(len(point)) * (system.upper - system.lower)
+            outside = (drawn <= system.lower) | (drawn >= system.upper)
+            drawn = np.where(outside, np.where(bounded, between, point), drawn)
+            yield np.where(moving, drawn, point)
+
+    def _misfit(self, local: Local, rows: Indices) -> float:
+        gaps = np.abs(local.values[rows] - self._targets[rows])
+        return float(np.max(gaps / np.maximum(local.sizes[rows] + gaps, 1e-300)))
