@@ -15,6 +15,7 @@ from pyomo.core.expr.visitor import identify_variables
 _TAGS = "plantrec_tags"
 _STARTS = "plantrec_starts"
 _REQUIREMENTS = "plantrec_requirements"
+_CAUTIONS = "plantrec_cautions"
 _STOCKS = "plantrec_stocks"
 
 Check = Callable[..., str | None]
@@ -77,6 +78,16 @@ def require(block: Any, expressions: Sequence[Any], check: Check) -> None:
 def requirements_of(model: Any) -> list[tuple[Any, list[Any], Check]]:
     """(block, expressions, check)."""
     return [(block, *requirement) for block, found in _entries(model, _REQUIREMENTS) for requirement in found]
+
+
+def caution(block: Any, expressions: Sequence[Any], check: Check) -> None:
+    """Have `check` look at these expressions in each period's answer, and say what to warn of."""
+    _suffix(block.model(), _CAUTIONS).setdefault(block, []).append((list(expressions), check))
+
+
+def cautions_of(model: Any) -> list[tuple[Any, list[Any], Check]]:
+    """(block, expressions, check)."""
+    return [(block, *each) for block, found in _entries(model, _CAUTIONS) for each in found]
 
 
 def stocks_of(model: Any) -> dict[str, Stock]:

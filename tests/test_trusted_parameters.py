@@ -76,7 +76,7 @@ def wave(m):
 def test_multistart_finds_the_lowest_minimum(estimator):
     t = np.random.default_rng(0).uniform(0, 6, 15)
     m, y = curve(wave, (1, 0.4), (0.1, 4)), 2 * np.sin(2.7 * t)
-    assert abs(fit(m, t, y, 0.2).parameters.loc["k", "value"] - 2.7) > 0.5
+    assert fit(m, t, y, 0.2).parameters.loc["k", "value"] == pytest.approx(2.7)  # a poor fit is searched beyond
     result = fit(m, t, y, 0.2, starts=12, estimator=estimator)
     assert result.parameters["value"].tolist() == pytest.approx([2, 2.7], rel=1e-5)
     search = result.to_dict()["multistart"]

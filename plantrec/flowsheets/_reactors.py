@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from math import isnan
-from typing import Any
+from typing import Any, ClassVar
 
 from pyomo.core import Block, Constraint, Expression, Var
 
@@ -12,14 +12,14 @@ from plantrec import maths
 from plantrec._errors import InputError, listing, suggest
 from plantrec._tags import require, start_from
 from plantrec._units import conversion
+from plantrec.flowsheets._grid_check import MOST_ELEMENTS
 from plantrec.flowsheets._stream import Stream, total_flow
 from plantrec.flowsheets._units import Unit
-from plantrec.flowsheets._zones import check_kinetics, mixed_zone, plug_flow_zone, reacted
+from plantrec.flowsheets._zones import check_grid, check_kinetics, element_edges, mixed_zone, plug_flow_zone, reacted
 from plantrec.kinetics import Kinetics
 from plantrec.kinetics._kinetics import Amounts
 
 _ZERO_CELSIUS = 273.15
-_MOST_ELEMENTS = 100
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,12 @@ class PlugFlow(_Reactor):
     """No mixing along the flow. Its size is given as a StirredTank's.
 
     `temperatures` lie at equal steps from inlet to outlet, with straight lines between them. Each step is divided
-    into `elements` for collocation; double that to check that the answer has converged.
+    into `elements` for collocation; a result warns if those are too few.
     """
 
     temperatures: Sequence[maths.Expression]
     elements: int = 8
+    _grading: ClassVar[float] = 1.5  # a fresh feed changes fastest at the inlet
 
     def build(self, block: Any, inlets: Sequence[Stream], outlets: Sequence[Stream]) -> None:
         product = _only(outlets)
@@ -118,14 +119,15 @@ class PlugFlow(_Reactor):
         self._plug_flow(block, feed, product, self._holdup(block, product), reacted(self.kinetics, feed))
 
     def _plug_flow(self, block: Any, feed: Amounts, product: Stream, holdup: maths.Expression, start: Amounts) -> None:
-        if not 1 <= self.elements <= _MOST_ELEMENTS:
-            raise InputError(f"elements must be from 1 to {_MOST_ELEMENTS}, not {self.elements}.")
+        if not 1 <= self.elements <= MOST_ELEMENTS:
+            raise InputError(f"elements must be from 1 to {MOST_ELEMENTS}, not {self.elements}.")
         self._check_temperatures(block, self.temperatures)
         _leave_at(block, product, self.temperatures[-1])
         block.tube = Block()
-        plug_flow_zone(
-            block.tube, self.kinetics, self.temperatures, holdup, self.elements, feed, product.components, start
-        )
+        profile = list(self.temperatures) if len(self.temperatures) > 1 else 2 * list(self.temperatures)
+        edges = element_edges(len(profile) - 1, self.elements, self._grading)
+        plug_flow_zone(block.tube, self.kinetics, profile, holdup, edges, feed, product.components, start)
+        check_grid(block, self.kinetics, profile, holdup, self.elements, feed, product.components)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +140,7 @@ class Column(PlugFlow):
 
     vapour: str
     elements: int = 3
+    _grading: ClassVar[float] = 1.0  # the top zone has already taken the feed through its fast changes
     top_share: maths.Expression
     volatility: Mapping[str, maths.Expression] = field(default_factory=dict)
 

@@ -8,8 +8,10 @@ import numpy as np
 from pyomo.core import Constraint, Expression, Var, quicksum, value
 
 from plantrec import maths
+from plantrec._arrays import Floats
 from plantrec._errors import InputError, suggest
-from plantrec._tags import start_from
+from plantrec._tags import caution, start_from
+from plantrec.flowsheets._grid_check import GridCheck
 from plantrec.kinetics import Kinetics
 from plantrec.kinetics._kinetics import Amounts
 
@@ -68,35 +70,67 @@ def plug_flow_zone(
     kinetics: Kinetics,
     temperatures: Sequence[maths.Expression],
     holdup: maths.Expression,
-    elements: int,
+    edges: Floats,
     feed: Amounts,
     product: Mapping[str, Any],
     start: Amounts,
 ) -> None:
-    """The temperatures lie at equal steps from inlet to outlet, with `elements` between one and the next."""
-    species, profile = list(kinetics.molar_masses), [*temperatures, *temperatures][: max(len(temperatures), 2)]
-    count = elements * (len(profile) - 1)
-    places = range(3 * count)
+    """The temperatures lie at equal steps from inlet to outlet, and `edges` are the elements' ends in those steps.
+
+    The first element starts from `start`, and each of the others from the end of the one before.
+    """
+    species, widths = list(kinetics.molar_masses), np.diff(edges)
+    places = range(3 * len(widths))
     # Where a species first appears, a collocation point may dip below 0. A bound there would bend the readings instead.
     block.flow = Var(places[:-1], species, bounds=lambda _, place, __: (0 if place > 2 else None, None))
     flows = [*({name: block.flow[place, name] for name in species} for place in places[:-1]), product]
     made = []
     for place in places:
-        segment, element = divmod(place // 3, elements)
-        along = (element + float(_POINTS[place % 3])) / elements
-        temperature = (1 - along) * profile[segment] + along * profile[segment + 1]
-        present = flows[place] if place > 2 else {name: maths.absolute(flow) for name, flow in flows[place].items()}
+        element, point = divmod(place, 3)
+        step = int(edges[element])
+        along = float(edges[element] - step + _POINTS[point] * widths[element])
+        temperature = (1 - along) * temperatures[step] + along * temperatures[step + 1]
+        present = flows[place] if element else {name: maths.absolute(flow) for name, flow in flows[place].items()}
         made.append(_formation(kinetics, present, temperature))
+        earlier = flows[3 * element - 1] if element else start
         for name in species:
-            start_from(flows[place][name], start[name])
+            start_from(flows[place][name], earlier[name])
     block.made = Expression(places, species, rule=lambda _, place, name: made[place][name])
 
     def collocation(_: Any, place: int, name: str) -> Any:
-        first = place - place % 3
-        gain = quicksum(float(weight) * block.made[first + k, name] for k, weight in enumerate(_WEIGHTS[place % 3]))
-        return flows[place][name] == (flows[first - 1] if first else feed)[name] + holdup / count * gain
+        element, point = divmod(place, 3)
+        entering = flows[3 * element - 1] if element else feed
+        weights = _WEIGHTS[point] * widths[element] / edges[-1]
+        gain = quicksum(float(weight) * block.made[3 * element + k, name] for k, weight in enumerate(weights))
+        return flows[place][name] == entering[name] + holdup * gain
 
     block.species = Constraint(places, species, rule=collocation)
+
+
+def element_edges(steps: int, elements: int, grading: float) -> Floats:
+    """From 0 to `steps`, with `elements` in each. Above 1, `grading` makes those of the first finer at the inlet."""
+    edges = np.arange(steps * elements + 1) / elements
+    return np.where(edges < 1, edges**grading, edges)
+
+
+def check_grid(
+    block: Any,
+    kinetics: Kinetics,
+    temperatures: Sequence[maths.Expression],
+    holdup: maths.Expression,
+    elements: int,
+    feed: Amounts,
+    product: Mapping[str, Any],
+) -> None:
+    """Have each answer's product compared with an exact integration, and a warning given if they differ."""
+    species = list(kinetics.molar_masses)
+    stand_ins = Var(range(len(species) + 1))
+    stand_ins.construct()
+    *flows, temperature = stand_ins.values()
+    formation = _formation(kinetics, dict(zip(species, flows, strict=True)), temperature)
+    check = GridCheck(list(formation.values()), flows, temperature, len(temperatures) - 1, elements)
+    ends = [amounts[name] for amounts in (feed, product) for name in species]
+    caution(block, [holdup, *temperatures, *ends, *check.take_constants()], check)
 
 
 def _concentrations(kinetics: Kinetics, flows: Amounts) -> Amounts:

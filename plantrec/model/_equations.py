@@ -55,6 +55,7 @@ class Equations:
         stacked = self._translate()
         ruled = self._translate_starts()
         required = [Translator(self._symbol)(part) for _, parts, _ in inventory.requirements for part in parts]
+        watched = [Translator(self._symbol)(part) for _, parts, _ in inventory.cautions for part in parts]
         self.unknowns = [*self._variables, *inventory.parameters]
         self.own, self.shared = len(self._variables), len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
@@ -73,6 +74,7 @@ class Equations:
                 "starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)]
             )
         self._required = ca.Function("required", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *required))])
+        self._watched = ca.Function("watched", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *watched))])
 
     def unmet_requirement(self, point: Floats, inputs: Floats) -> str | None:
         """What a unit objects to in a point that holds a period's readings, and NaN where it has none."""
@@ -81,6 +83,16 @@ class Equations:
             if message := check(*(next(values) for _ in parts)):
                 return f"node {self.inventory.tag(block).name}: {message}"
         return None
+
+    def cautions(self, point: Floats, inputs: Floats) -> list[str]:
+        """What the units warn of in a period's answer."""
+        if not self.inventory.cautions:
+            return []
+        values, found = iter(self._watched(point, inputs).full()[:, 0].tolist()), []
+        for block, parts, check in self.inventory.cautions:
+            if message := check(*(next(values) for _ in parts)):
+                found.append(f"node {self.inventory.tag(block).name}: {message}")
+        return found
 
     def evaluate(self, point: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The functions' values, the Jacobian's entries, and the size of each function's terms in the inputs."""

@@ -12,7 +12,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from plantrec._errors import InputError, listing, located
-from plantrec._tags import Tag, requirements_of, starts_of, tag_in, tags_of
+from plantrec._tags import Tag, cautions_of, requirements_of, starts_of, tag_in, tags_of
 from plantrec.measurements._meter import Meter
 from plantrec.model._idaes import Feeds, check_arcs, is_idaes, open_feeds
 
@@ -73,6 +73,7 @@ class Inventory:
         tagged = [part for part in model.component_data_objects(Expression, active=True) if part in self._tags]
         self.results = [(self.tag(part), part) for part in tagged if not self.tag(part).hidden]
         self.requirements = requirements_of(model)
+        self.cautions = cautions_of(model)
         self.results += [(Tag(name), _plain(f"result {name}", part)) for name, part in results.items()]
         blocks = list(model.block_data_objects())
         components = [part for part in model.component_objects((Block, Var, Constraint)) if not part.is_reference()]

@@ -19,6 +19,7 @@ from plantrec.solvers._system import Local, System
 
 _CLEAR = 3  # standard deviations; a reading further than this from a bound says that its variable is not on it
 _MOST_TRIED = 4  # flows, one at a time
+_ON_BOUND = 1e-4  # standard deviations; what a solver may leave of a flow that is shut
 _NOTICEABLE = 2.0  # the χ² of the meters along a line, below which shutting it could gain next to nothing
 
 
@@ -83,15 +84,18 @@ def _may_be_shut(system: System, period: Period, point: Floats) -> Flags:
     """The flows that read near their lower bound, and have ended above it. In a plain model, any bound of 0 counts."""
     equations, places = system.equations, system.equations.direct
     near = (places >= 0) & period.measured & (period.centre - system.lower[places] <= _CLEAR * period.centre_sigma)
-    reads_shut = np.isin(np.arange(len(point)), places[near])
+    reads_shut = np.zeros(len(point), dtype=bool)
+    reads_shut[places[near]] = (point - system.lower)[places[near]] > _ON_BOUND * period.centre_sigma[near]
     is_flow = equations.streams if equations.streams.any() else system.lower == 0
-    return np.asarray(reads_shut & is_flow & system.movable & equations.nonlinear_columns & (point > system.lower))
+    return np.asarray(reads_shut & is_flow & system.movable & equations.nonlinear_columns)
 
 
 def _meters_along(system: System, flow: int) -> Flags:
     """The meters of whatever this flow multiplies."""
-    equations = system.equations
-    multiplied = curvature_of(equations).partners(np.arange(len(system.lower)) == flow)
+    equations, curvature = system.equations, curvature_of(system.equations)
+    multiplied = curvature.partners(np.arange(len(system.lower)) == flow)
+    if not equations.streams.any() and multiplied[equations.own :].any():
+        multiplied[:] = False  # what meets a fitted constant is a concentration in a rate, and no flow
     return np.isin(equations.meters, equations.rows[multiplied[equations.columns]])
 
 

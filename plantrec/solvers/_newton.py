@@ -1,5 +1,7 @@
 """Damped Newton steps that bring chosen functions to their targets, within the bounds."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
@@ -7,6 +9,13 @@ from plantrec.solvers._system import Local, System
 
 _TOWARDS_BOUND = 0.9  # of the way, in one step: a concentration keeps a tenth of its last value
 _CLOSED = 1e-14  # of the size of a function's terms
+_MOST_STEPS = 60
+_MOST_LINEAR_STEPS = 4  # one would do, but for the bounds
+_PATIENCE = 10  # steps in a row that bring no function much nearer its target
+_MOST_HALVINGS = 12
+_ALLOWED_RISE = 100  # of the largest gap in one step; insisting on descent stalls in the curved valleys of kinetics
+_FEWEST_FOR_LU = 30  # rows and columns; below that, a singular value decomposition costs as little
+_NEARLY_SOLVED = 1e-4  # the share of the gaps that a step may leave and still make Newton's method converge fast
 
 
 def project(
@@ -17,21 +26,33 @@ def project(
     Where the targets cannot all be met, it is a least-squares compromise.
     """
     best = local = system.at(point)
-    least = np.inf
-    for _ in range(60 if system.equations.nonlinear_rows[rows].any() else 4):
-        gap = local.values[rows] - targets
-        if not np.isfinite(gap).all():
+    least, smallest_gaps, stalled = np.inf, np.full(len(rows), np.inf), 0
+    for _ in range(_MOST_STEPS if system.equations.nonlinear_rows[rows].any() else _MOST_LINEAR_STEPS):
+        gaps = np.abs(local.values[rows] - targets)
+        if not np.isfinite(gaps).all():
             break
-        misfit = float(np.linalg.norm(gap / np.maximum(local.sizes[rows] + np.abs(targets) + np.abs(gap), 1e-300)))
+        sizes = local.sizes[rows] + np.abs(targets) + gaps
+        if scale is not None:  # on a shut line the terms vanish with the gap, which would never look small
+            sizes += local.reach(scale)[rows] / 100
+        misfit = float(np.linalg.norm(gaps / np.maximum(sizes, 1e-300)))
         if misfit < least:
             best, least = local, misfit
-        if misfit <= _CLOSED * np.sqrt(len(rows)) or not movable.any():
+        nearer = (gaps < smallest_gaps / 2) & (gaps > _CLOSED * sizes)
+        smallest_gaps = np.where(nearer, gaps, smallest_gaps)
+        stalled = 0 if nearer.any() else stalled + 1
+        if misfit <= _CLOSED * np.sqrt(len(rows)) or stalled > _PATIENCE or not movable.any():
             break
         stepped = _advance(local, rows, targets, movable, scale)
-        if stepped is None or np.allclose(stepped.point, local.point, rtol=1e-13, atol=0):
-            return stepped if stepped and best is local else best
+        if stepped is None:
+            break
+        if _is_rounding(stepped.point - local.point, local.point):
+            return stepped if best is local else best
         local = stepped
     return best
+
+
+def _is_rounding(move: Floats, point: Floats) -> bool:
+    return bool(np.all(np.abs(move) <= 10 * _CLOSED * np.abs(point)))
 
 
 def close(system: System, point: Floats, movable: Flags, scale: Floats | None = None) -> Local:
@@ -53,10 +74,9 @@ def _advance(local: Local, rows: Indices, targets: Floats, movable: Flags, scale
         step, weights = _step(local, rows, gap, movable & ~blocked, scale)
     share = np.where(system.equations.nonlinear_columns, _TOWARDS_BOUND, 1.0)
     step = np.clip(step, share * (system.lower - point), share * (system.upper - point))
-    for halvings in range(12):
+    for halvings in range(_MOST_HALVINGS):
         trial = system.at(np.clip(point + step / 2**halvings, system.lower, system.upper))
-        # A rise is allowed, since insisting on descent stalls in the curved valleys of kinetics.
-        if np.abs((trial.values[rows] - targets) * weights).max() <= 100 * np.abs(gap * weights).max():
+        if np.abs((trial.values[rows] - targets) * weights).max() <= _ALLOWED_RISE * np.abs(gap * weights).max():
             return trial
     return None
 
@@ -73,8 +93,20 @@ def _step(local: Local, rows: Indices, gap: Floats, movable: Flags, scale: Float
     matrix = matrix * columns
     weights = _inverse(np.abs(matrix).max(axis=1, initial=0))
     step = np.zeros(len(movable))
-    step[movable] = columns * np.linalg.lstsq(weights[:, None] * matrix, -weights * gap, rcond=1e-11)[0]
+    step[movable] = columns * _shortest_solution(weights[:, None] * matrix, -weights * gap)
     return step, weights
+
+
+def _shortest_solution(matrix: Floats, side: Floats) -> Floats:
+    """By the normal equations, which are several times faster, unless they are too inexact here."""
+    if min(matrix.shape) >= _FEWEST_FOR_LU:
+        normal = matrix @ matrix.T
+        normal[np.diag_indices_from(normal)] += 100 * _CLOSED  # so that dependent rows do no harm
+        with suppress(np.linalg.LinAlgError):
+            found = matrix.T @ np.linalg.solve(normal, side)
+            if np.linalg.norm(matrix @ found - side) <= _NEARLY_SOLVED * np.linalg.norm(side):
+                return np.asarray(found)
+    return np.asarray(np.linalg.lstsq(matrix, side, rcond=1e-11)[0])
 
 
 def _sparse_step(

@@ -14,7 +14,7 @@ from plantrec.solvers._reduced import Members, Reduced
 _MOST_PERIODS = 80  # enough to show the shape of any curve; IPOPT then fits all of them
 _MOST_DRAWN, _FEWEST_DRAWN = 300, 24
 _MOST_WORK = 2e6  # entries of the matrices of all drawn sets, which keeps the search to about a second
-_FOLLOWED = 1 / 12  # the share of the drawn sets, the best, that are improved
+_FOLLOWED = 1 / 8  # the share of the drawn sets, the best, that are improved
 _MOST_STEPS = 200
 _HALVING_STEPS = 12  # after each so many steps, the worse half of the drawn sets is given up
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-15, 1e6
@@ -58,7 +58,8 @@ def drawn_parameters(problem: Problem, start: Floats, count: int, rng: np.random
     own, system, shape = problem.equations.own, problem.systems[0], (count, len(start))
     lower, upper = system.lower[own:], system.upper[own:]
     stated = ~np.isnan(problem.state.start[own:]) & (start != 0)
-    decades = np.where(stated, _DECADES_WITH_START, _DECADES_WITHOUT) * rng.random((count, 1))
+    trusted = stated & (rng.random((count, 1)) < 0.5)  # a start of 1 is often no more than a placeholder
+    decades = np.where(trusted, _DECADES_WITH_START, _DECADES_WITHOUT) * rng.random((count, 1))
     drawn = np.where(start != 0, start, 1.0) * 10 ** (decades * rng.uniform(-1, 1, shape))
     drawn *= np.where(rng.random(shape) < _OTHER_SIGN, -1, 1)
     drawn = np.where((drawn < lower) | (drawn > upper), -drawn, drawn)

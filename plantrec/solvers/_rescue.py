@@ -16,6 +16,9 @@ from plantrec.solvers._tasks import locals_at, period_scales, within_bounds
 _MOST_VARIANTS = 4  # of a simulation whose equations have several roots
 _SAME_PLACE = 0.1  # the relative distance within which a start would only lead back to the answer in hand
 _STRAYED = 2.0  # the factor from its start beyond which a parameter may have passed a better minimum
+# Variables. A larger model with parameters is a run in time or along a tube, whose states follow from the parameters;
+# simulating it with the fitted ones would only give back the answer in hand.
+_LARGEST_FIT_SIMULATED = 100
 _DRAWN_SETS = 4  # of parameters, tried one by one on a model too large for the search
 
 
@@ -32,7 +35,8 @@ def simulated_starts(task: Task, best: Solution) -> Iterator[Floats]:
     problem, own = task.problem, task.problem.equations.own
     watched = sensitive(problem)
     watched[:, own:] = False
-    if best.converged and not (watched.any() and _is_determined_by_readings(task, best)):
+    is_large_fit = problem.equations.shared and own > _LARGEST_FIT_SIMULATED
+    if best.converged and (is_large_fit or not watched.any()):
         return
     parameters = (best.guess if best.converged else task.guess).points[0, own:]
     simulations = _simulations(problem, parameters)
@@ -44,18 +48,6 @@ def simulated_starts(task: Task, best: Solution) -> Iterator[Floats]:
             yield points
         if not any(simulation.has_choices for simulation in simulations):
             return
-
-
-def _is_determined_by_readings(task: Task, best: Solution) -> bool:
-    """False where every curved variable that is not read only follows from the parameters, as in a batch run.
-
-    Simulating with the fitted parameters would then give back the answer in hand.
-    """
-    problem = task.problem
-    if not problem.equations.shared:
-        return True
-    unknowns = sum(int(system.movable.sum()) for system in problem.systems)
-    return bool(unknowns > np.count_nonzero(task.kept & problem.equations.equality) + len(problem.links))
 
 
 def searched_starts(task: Task, best: Solution) -> Iterator[Floats]:

@@ -5,6 +5,7 @@ inputs that are already right, a lone unknown can be scanned for, and a tube is 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,19 +19,21 @@ from plantrec.solvers._system import Local, System
 
 _CLOSED = 1e-9  # of the size of an equation's terms
 _MOST_WORK = 2e7  # stages times slopes; each stage evaluates the whole model a few times
-_RANDOM_STARTS = 12  # for a block that its own start does not solve
+_COMMON_SIZES = (300.0, 1000.0, 30.0, 1e5, 1e-3, 1e-7)  # of temperatures, a pressure in Pa, and traces
+_RANDOM_STARTS = 8  # for a block that its own start does not solve
 _MOST_RANDOM_BLOCKS = 3  # in one simulation; more failures than this mean that the readings admit no solution
 _DECADES = 4  # how far a random start may lie from the first
 
 
 class Simulation:
-    """Of one period, with the parameters at the given values."""
+    """Of one period, with the parameters at the given values or else at their starts."""
 
-    def __init__(self, system: System, readings: Floats, parameters: Floats) -> None:
+    def __init__(self, system: System, readings: Floats, parameters: Floats | None = None) -> None:
         equations = system.equations
         self._system = system
         self._start = start_before_solving(system, readings)
-        self._start[equations.own :] = parameters
+        if parameters is not None:
+            self._start[equations.own :] = parameters
         self._targets = np.zeros(equations.size)
         self._targets[equations.conditions] = system.target
         self._targets[equations.meters] = readings
@@ -100,7 +103,7 @@ class Simulation:
         moving = np.isin(np.arange(len(point)), block.columns)
         best, least = point, np.inf
         for start in self._starts(point, moving, rng):
-            local = project(system, start, rows, self._targets[rows], moving)
+            local = self._newton(start, rows, moving)
             misfit = self._misfit(local, rows)
             if misfit < least:
                 best, least = local.point, misfit
@@ -108,6 +111,15 @@ class Simulation:
                 return best
         self._failures += 1
         return best
+
+    def _newton(self, start: Floats, rows: Indices, moving: Flags) -> Local:
+        """What a unit starts above 0 is kept there at first: rates of reaction have false roots below it."""
+        system = self._system
+        guarded = moving & system.equations.ruled & (start > 0) & (system.lower < 0)
+        if guarded.any():
+            positive = replace(system, lower=np.where(guarded, 0.0, system.lower))
+            start = project(positive, start, rows, self._targets[rows], moving).point
+        return project(system, start, rows, self._targets[rows], moving)
 
     def _starts(self, point: Floats, moving: Flags, rng: np.random.Generator) -> Iterator[Floats]:
         """The units' rules, applied to what is known by now; the first start; and then starts over many decades."""
@@ -117,6 +129,8 @@ class Simulation:
         yield point
         if self._failures >= _MOST_RANDOM_BLOCKS:
             return
+        for size in _COMMON_SIZES:
+            yield np.where(moving, np.clip(size, system.lower, system.upper), point)
         bounded = np.isfinite(system.lower) & np.isfinite(system.upper)
         others = np.abs(point[~moving & (point != 0)])
         for count in range(_RANDOM_STARTS):

@@ -5,6 +5,7 @@ ask whether it is a minimum. `_rescue` and `_collapse` offer other starts.
 """
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
@@ -17,6 +18,7 @@ from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._collapse import holding, lifts, shuts
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
+from plantrec.solvers._curvature import sensitive
 from plantrec.solvers._descent import descend, negligible
 from plantrec.solvers._doubts import doubt, flat, is_poor
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
@@ -61,11 +63,15 @@ class Solver:
     def __init__(self, route: Route) -> None:
         self.route = route
         self._tasks = TaskMaker()
+        self._searches_parameters = True
 
     @cached_property
     def local(self) -> "Solver":
-        """For the many side solves of a fault search, which need no global search."""
-        return Solver(CasadiIpopt()) if self.route.searches else self
+        """For side solves, as of a fault search or from each of many starts. It keeps the first minimum of the
+        parameters that it reaches, and searches widely only if it reaches none."""
+        local = Solver(CasadiIpopt()) if self.route.searches else copy(self)
+        local._searches_parameters = False
+        return local
 
     def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
         """From a guess, the minimum near it. Without one, the lowest that can be found from the readings."""
@@ -90,11 +96,15 @@ class Solver:
             return Solution.failure(Status.INFEASIBLE, proof, task.guess, proved=True)
         if task.problem.equations.linear or self.route.searches:
             return self._restarted(task, best)
+        hard_to_start = not best.converged and (task.problem.equations.shared or sensitive(task.problem).any())
+        if not hard_to_start:  # then a failure is the solver's own, and a restart is the cheapest cure
+            best = self._restarted(task, best)
         if _is_wanting(task, best):
             best = self._best_from(simulated_starts(task, best), task, best)
-        if _is_wanting(task, best) or _may_be_a_false_fit(task, best):
+        if not best.converged or (self._searches_parameters and _may_be_a_false_fit(task, best)):
             best = self._best_from(searched_starts(task, best), task, best)
-        best = self._restarted(task, best)
+        if hard_to_start:
+            best = self._restarted(task, best)
         if not best.converged:
             best = self._best_from(last_resorts(task), task, best)
         return self._with_flows_moved(task, best) if best.converged else best
@@ -132,8 +142,10 @@ class Solver:
                 lowest_held = min(lowest_held, held.objective)
         for values in shuts(problem, best, poor=poor):
             held = self._held(task, values)
-            if held.objective < best.objective and held.converged:
+            if held.converged and _lower(best, held) is held:
                 best = _lower(held, self._released(task, held))
+                if not is_poor(task, best):
+                    break
         if lowest_held < best.objective - _CLEARLY_LOWER:
             reason = "flows collapse to their bounds, though a better fit exists. More meters may be needed"
             return failed(task, reason, best.guess)
@@ -218,7 +230,9 @@ def _may_be_a_false_fit(task: Task, solution: Solution) -> bool:
     own = task.problem.equations.own
     if not task.problem.equations.shared:
         return False
-    return has_strayed(task, solution) or bool(flat(_joint(task, solution))[0, own:].any())
+    if is_poor(task, solution) or has_strayed(task, solution):
+        return True
+    return bool(flat(_joint(task, solution))[0, own:].any())
 
 
 def _rejected(solution: Solution, message: str) -> Solution:
