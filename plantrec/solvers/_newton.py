@@ -12,6 +12,7 @@ _CLOSED = 1e-14  # of the size of a function's terms
 _MOST_STEPS = 60
 _MOST_LINEAR_STEPS = 4  # one would do, but for the bounds
 _PATIENCE = 10  # steps in a row that bring no function much nearer its target
+_SETTLED = 0.01  # the relative change of the gaps, twice in a row, at which they are a compromise
 _MOST_HALVINGS = 12
 _ALLOWED_RISE = 100  # of the largest gap in one step; insisting on descent stalls in the curved valleys of kinetics
 _FEWEST_FOR_LU = 30  # rows and columns; below that, a singular value decomposition costs as little
@@ -26,7 +27,7 @@ def project(
     Where the targets cannot all be met, it is a least-squares compromise.
     """
     best = local = system.at(point)
-    least, smallest_gaps, stalled = np.inf, np.full(len(rows), np.inf), 0
+    least, progress = np.inf, _Progress(len(rows))
     for _ in range(_MOST_STEPS if system.equations.nonlinear_rows[rows].any() else _MOST_LINEAR_STEPS):
         gaps = np.abs(local.values[rows] - targets)
         if not np.isfinite(gaps).all():
@@ -37,10 +38,7 @@ def project(
         misfit = float(np.linalg.norm(gaps / np.maximum(sizes, 1e-300)))
         if misfit < least:
             best, least = local, misfit
-        nearer = (gaps < smallest_gaps / 2) & (gaps > _CLOSED * sizes)
-        smallest_gaps = np.where(nearer, gaps, smallest_gaps)
-        stalled = 0 if nearer.any() else stalled + 1
-        if misfit <= _CLOSED * np.sqrt(len(rows)) or stalled > _PATIENCE or not movable.any():
+        if misfit <= _CLOSED * np.sqrt(len(rows)) or progress.has_ended(gaps, sizes) or not movable.any():
             break
         stepped = _advance(local, rows, targets, movable, scale)
         if stepped is None:
@@ -49,6 +47,24 @@ def project(
             return stepped if best is local else best
         local = stepped
     return best
+
+
+class _Progress:
+    """Tells when more steps are useless: the gaps have settled at a compromise, or wander without getting smaller."""
+
+    def __init__(self, count: int) -> None:
+        self._smallest, self._last, self._largest_sizes = np.full(count, np.inf), np.zeros(count), np.zeros(count)
+        self._wandering = self._settled = 0
+
+    def has_ended(self, gaps: Floats, sizes: Floats) -> bool:
+        nearer = (gaps < self._smallest / 2) & (gaps > _CLOSED * sizes)
+        self._smallest = np.where(nearer, gaps, self._smallest)
+        self._wandering = 0 if nearer.any() else self._wandering + 1
+        self._largest_sizes = np.maximum(self._largest_sizes, sizes + 1e-300)
+        change, left = (np.linalg.norm(part / self._largest_sizes) for part in (gaps - self._last, gaps))
+        self._settled = self._settled + 1 if change < _SETTLED * left else 0
+        self._last = gaps
+        return self._wandering > _PATIENCE or self._settled >= 2
 
 
 def _is_rounding(move: Floats, point: Floats) -> bool:

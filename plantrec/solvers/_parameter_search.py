@@ -38,7 +38,7 @@ def better_parameters(problem: Problem, points: Floats, scale: Floats, reached: 
     chosen = np.sort(rng.choice(len(points), count, replace=False))
     search = _Search(problem, Reduced(problem, points, scale, chosen))
     start = points[0, equations.own :]
-    given = np.array([start] if reached is None else [start, reached])
+    given = np.array([start, start] if reached is None else [start, start, reached])  # the start goes both ways
     try:
         members = search.refitted(np.vstack([given, drawn_parameters(problem, start, drawn, rng)]))
         members = search.refitted(members.parameters)  # a prefactor that was 1e20 too large is lost in rounding
@@ -49,7 +49,7 @@ def better_parameters(problem: Problem, points: Floats, scale: Floats, reached: 
     except np.linalg.LinAlgError:
         return []
     if reached is not None and count < len(points):  # the sample's minimum is not quite that of all periods
-        to_beat = members.misfit[1]
+        to_beat = members.misfit[2]
     return _distinct(members[members.misfit < to_beat * (1 - _SAME_FIT)], start)
 
 
@@ -97,7 +97,12 @@ class _Search:
         return members
 
     def improve(self, members: Members, *, protected: int) -> None:
-        """Move each set downhill, in place. The first `protected` are never given up."""
+        """Move each set downhill, in place. The first `protected` are never given up.
+
+        Every other set is cautious: it is also held back from changing a parameter by many times its size. A bold one
+        crosses decades quickly, but may throw a parameter that has little effect out to where it has none.
+        """
+        cautious = np.arange(len(members.misfit)) % 2 == 0
         damping = np.full(len(members.misfit), _FIRST_DAMPING)
         going = np.isfinite(members.misfit)
         for count in range(1, _MOST_STEPS + 1):
@@ -105,7 +110,8 @@ class _Search:
             if not len(places):
                 return
             before = members[places]
-            stepped = self._stepped(before, self._free, damping[places, None] * ~self._linear)
+            resistance = 1 + cautious[places, None] * _weakness(before)
+            stepped = self._stepped(before, self._free, damping[places, None] * resistance * ~self._linear)
             trial = self.refitted(stepped)
             fell = members.take_better(places, trial)
             damping[places] *= np.where(fell, 1 / _DAMPING_FALL, _DAMPING_RISE)
@@ -115,7 +121,7 @@ class _Search:
                 going[_laggards(members, going, protected)] = False
 
     def _stepped(self, members: Members, moving: Flags, damping: Floats) -> Floats:
-        """Marquardt's step, with each parameter counted in its effect on what the linear ones cannot make up for."""
+        """Marquardt's step, in which each parameter is counted in its effect on the errors."""
         errors, slopes = np.nan_to_num(members.errors), np.nan_to_num(members.slopes)
         gradient = np.einsum("sr,srp->sp", errors, slopes)
         blocked = np.where(gradient > 0, members.parameters <= self._lower, members.parameters >= self._upper)
@@ -128,6 +134,12 @@ class _Search:
         normal[:, diagonal, diagonal] += damping + 10 * _LEAST_DAMPING
         steps = -np.linalg.solve(normal, slopes.swapaxes(1, 2) @ errors[:, :, None])[:, :, 0] / length
         return np.asarray(np.clip(members.parameters + steps, self._lower, self._upper))
+
+
+def _weakness(members: Members) -> Floats:
+    """(sets, parameters): the misfit, over the squared change in the errors when a parameter doubles."""
+    effect = (members.slopes**2).sum(axis=1) * members.parameters**2
+    return np.where(effect > 0, np.minimum(members.misfit[:, None] / effect, 1 / _LEAST_DAMPING), 0.0)
 
 
 def _laggards(members: Members, going: Flags, protected: int) -> Indices:

@@ -18,8 +18,10 @@ from plantrec.solvers._starts import as_read, ruled_start, start_before_solving
 from plantrec.solvers._system import Local, System
 
 _CLOSED = 1e-9  # of the size of an equation's terms
+_HARMLESS_DIP = 1e-5  # collocation takes a trace this far below 0; further down lie its false roots
 _MOST_WORK = 2e7  # stages times slopes; each stage evaluates the whole model a few times
 _COMMON_SIZES = (300.0, 1000.0, 30.0, 1e5, 1e-3, 1e-7)  # of temperatures, a pressure in Pa, and traces
+_POWERS = (1.5, 0.7, 2.5, 0.4, 4.0)  # of each value over the largest, in the other starts of a unit
 _RANDOM_STARTS = 8  # for a block that its own start does not solve
 _MOST_RANDOM_BLOCKS = 3  # in one simulation; more failures than this mean that the readings admit no solution
 _DECADES = 4  # how far a random start may lie from the first
@@ -43,6 +45,7 @@ class Simulation:
         self._failures = 0
         self.has_choices = False  # whether some equation has shown more than one root
 
+    @np.errstate(all="ignore")  # most of what is scanned lies outside some formula's domain
     def run(self, variant: int = 0) -> Floats:
         """Variant 0 takes the likeliest root of each equation, variant 1 the next, and later ones draw at random."""
         rng, point, self._failures = np.random.default_rng(variant), self._start, 0
@@ -101,16 +104,25 @@ class Simulation:
     def _solve_together(self, point: Floats, block: Block, rng: np.random.Generator) -> Floats:
         system, rows = self._system, np.array(block.rows)
         moving = np.isin(np.arange(len(point)), block.columns)
+        if not system.equations.nonlinear_rows[rows].any():
+            return project(system, point, rows, self._targets[rows], moving).point
         best, least = point, np.inf
         for start in self._starts(point, moving, rng):
             local = self._newton(start, rows, moving)
             misfit = self._misfit(local, rows)
-            if misfit < least:
-                best, least = local.point, misfit
-            if least <= _CLOSED or not system.equations.nonlinear_rows[rows].any():
-                return best
+            dip = self._dip(local.point, moving & (start > 0))
+            if misfit <= _CLOSED and dip <= _HARMLESS_DIP:
+                return local.point
+            flaw = dip if misfit <= _CLOSED else 1 + misfit  # any root is better than none
+            if flaw < least:
+                best, least = local.point, flaw
         self._failures += 1
         return best
+
+    def _dip(self, point: Floats, started_positive: Flags) -> float:
+        """How far below 0 the variables that a unit starts above it have gone, as a share of the largest."""
+        values = point[started_positive & self._system.equations.ruled]
+        return float(-values.min() / np.abs(values).max()) if (values < 0).any() else 0.0
 
     def _newton(self, start: Floats, rows: Indices, moving: Flags) -> Local:
         """What a unit starts above 0 is kept there at first: rates of reaction have false roots below it."""
@@ -124,13 +136,24 @@ class Simulation:
     def _starts(self, point: Floats, moving: Flags, rng: np.random.Generator) -> Iterator[Floats]:
         """The units' rules, applied to what is known by now; the first start; and then starts over many decades."""
         system = self._system
-        if (moving & system.equations.ruled).any():
-            yield ruled_start(system, point, ~moving)
-        yield point
+        is_ruled = (moving & system.equations.ruled).any()
+        if is_ruled:
+            first, point = point, ruled_start(system, point, ~moving)
+            yield point
+            if not np.array_equal(first, point):
+                yield first
+        else:
+            yield point
         if self._failures >= _MOST_RANDOM_BLOCKS:
             return
-        for size in _COMMON_SIZES:
-            yield np.where(moving, np.clip(size, system.lower, system.upper), point)
+        if is_ruled:
+            yield from _sharpened(point, moving)
+        else:
+            yield from (np.where(moving, np.clip(size, system.lower, system.upper), point) for size in _COMMON_SIZES)
+            yield from self._random_starts(point, moving, rng)
+
+    def _random_starts(self, point: Floats, moving: Flags, rng: np.random.Generator) -> Iterator[Floats]:
+        system = self._system
         bounded = np.isfinite(system.lower) & np.isfinite(system.upper)
         others = np.abs(point[~moving & (point != 0)])
         for count in range(_RANDOM_STARTS):
@@ -145,3 +168,10 @@ class Simulation:
     def _misfit(self, local: Local, rows: Indices) -> float:
         gaps = np.abs(local.values[rows] - self._targets[rows])
         return float(np.max(gaps / np.maximum(local.sizes[rows] + gaps, 1e-300)))
+
+
+def _sharpened(point: Floats, moving: Flags) -> Iterator[Floats]:
+    """The same start with its small values made smaller, or larger: a mixture that has reacted less, or more."""
+    largest = np.abs(point[moving]).max() or 1.0
+    for power in _POWERS:
+        yield np.where(moving, np.sign(point) * largest * np.abs(point / largest) ** power, point)
