@@ -13,7 +13,7 @@ from plantrec._arrays import Floats
 from plantrec._translate import Translator
 
 MOST_ELEMENTS = 100
-# An error above each share, and by how much to multiply the elements. Doubling them divides it by ten or more.
+# An error above each share, and by how much to multiply the elements. Doubling them divides it by about ten.
 _REFINEMENTS = ((0.1, 8), (0.01, 4), (0.001, 2))
 _TRACE = 1e-3  # of the whole flow; a species scarcer than this is judged as if there were this much
 _INTEGRATOR = {

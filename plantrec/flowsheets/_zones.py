@@ -81,8 +81,8 @@ def plug_flow_zone(
     """
     species, widths = list(kinetics.molar_masses), np.diff(edges)
     places = range(3 * len(widths))
-    # Where a species first appears, a collocation point may dip below 0. A bound there would bend the readings instead.
-    block.flow = Var(places[:-1], species, bounds=lambda _, place, __: (0 if place > 2 else None, None))
+    # Where a species takes off, a collocation point may dip below 0. A bound there would bend the readings instead.
+    block.flow = Var(places[:-1], species)
     flows = [*({name: block.flow[place, name] for name in species} for place in places[:-1]), product]
     made = []
     for place in places:
@@ -90,7 +90,7 @@ def plug_flow_zone(
         step = int(edges[element])
         along = float(edges[element] - step + _POINTS[point] * widths[element])
         temperature = (1 - along) * temperatures[step] + along * temperatures[step + 1]
-        present = flows[place] if element else {name: maths.absolute(flow) for name, flow in flows[place].items()}
+        present = {name: maths.absolute(flow) for name, flow in flows[place].items()}
         made.append(_formation(kinetics, present, temperature))
         for name in species:
             on_the_way = feed[name] + float(_POINTS[point]) * (start[name] - feed[name])

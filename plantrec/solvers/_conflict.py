@@ -7,6 +7,10 @@ from plantrec._errors import listing
 from plantrec.solvers._starts import row_scales
 from plantrec.solvers._system import Local, System
 
+_NEAR = 1e-3  # in units of scale: how far a nonlinear condition's tangent is trusted
+_NO_VIOLATION = 1e-7  # in units of the conditions' reach; the linear program's own tolerance
+_NO_PRICE = 1e-9
+
 
 def outside_bounds(system: System) -> str | None:
     """Whether an exact reading lies outside its variable's bounds."""
@@ -29,7 +33,7 @@ def linear_conflict(local: Local, scale: Floats) -> str | None:
 def local_conflict(local: Local, scale: Floats, to_start: list[str]) -> str:
     """What stands in the way at a point where the solver could come no nearer to the conditions."""
     rows = np.flatnonzero(local.system.applies & np.isfinite(local.excess))
-    found = _conflict(local, scale, rows, 1e-3) or _describe(local, np.flatnonzero(local.broken(scale)), [])
+    found = _conflict(local, scale, rows, _NEAR) or _describe(local, np.flatnonzero(local.broken(scale)), [])
     advice = f"give better start values for {listing(to_start)}" if to_start else "give better start values"
     return f"No values were found for which these all hold: {found}. If there are some, {advice}."
 
@@ -52,16 +56,16 @@ def _conflict(local: Local, scale: Floats, rows: Indices, radius: float) -> str 
         bounds=[*zip(np.maximum(lower, -radii), np.minimum(upper, radii), strict=True), *[(0, None)] * 2 * len(rows)],
         method="highs-ds",
     )
-    if not answer.success or answer.fun < 1e-7:
+    if not answer.success or answer.fun < _NO_VIOLATION:
         return None
     names, bounds = np.array(system.equations.names)[free], []
     for sign, prices, limit, room in (
         (">=", answer.lower, system.lower, -lower),
         ("<=", answer.upper, system.upper, upper),
     ):
-        priced = (np.abs(prices.marginals[: len(lower)]) > 1e-9) & (room <= radii)
+        priced = (np.abs(prices.marginals[: len(lower)]) > _NO_PRICE) & (room <= radii)
         bounds += [f"{name} {sign} {value:g}" for name, value in zip(names[priced], limit[free][priced], strict=True)]
-    return _describe(local, rows[np.abs(answer.eqlin.marginals) > 1e-9], bounds)
+    return _describe(local, rows[np.abs(answer.eqlin.marginals) > _NO_PRICE], bounds)
 
 
 def _describe(local: Local, rows: Indices, bounds: list[str]) -> str:

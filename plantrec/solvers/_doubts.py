@@ -93,7 +93,7 @@ def _stranded(joint: Joint, without_slope: Flags) -> Flags:
     pressure *= without_slope
     hardest = np.argsort(-pressure, axis=None)[: min(_MOST_PROBED, np.count_nonzero(pressure))]
     for period, column in zip(*np.unravel_index(hardest, pressure.shape), strict=True):
-        if column < equations.own:  # the search for parameters has judged them on all periods at once
+        if column < equations.own:
             stranded[column] |= _possible_fall(joint, int(period), int(column), prices[period]) > _WORTH_A_START
         else:
             stranded[column] |= _helps_together(joint, int(column), prices)
@@ -116,6 +116,7 @@ def _possible_fall(joint: Joint, period: int, column: int, prices: Floats) -> fl
 
 
 def _helps_together(joint: Joint, column: int, prices: Floats) -> bool:
+    """The same for a parameter, which all periods share. In a good fit, one without a slope is merely not known."""
     falls = np.sum([_probed(local, column, row) for local, row in zip(joint.here, prices, strict=True)], axis=0)
     readings = int(np.count_nonzero(joint.problem.inverse_sigma))
     poor = 2 * joint.objective > chi_square_threshold(max(readings, 1))

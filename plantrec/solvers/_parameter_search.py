@@ -31,7 +31,8 @@ def better_parameters(problem: Problem, points: Floats, scale: Floats, reached: 
     equations = problem.equations
     count = min(len(points), _MOST_PERIODS)
     order = int(problem.systems[0].movable.sum()) + len(equations.conditions)
-    drawn = min(int(_MOST_WORK / (count * max(order, 1) ** 2)), _MOST_DRAWN)
+    work = _MOST_WORK if reached is None else _MOST_WORK / 10  # a poor fit is most often just a faulty meter
+    drawn = min(int(work / (count * max(order, 1) ** 2)), _MOST_DRAWN)
     if drawn < _FEWEST_DRAWN:
         return []
     rng = np.random.default_rng(0)

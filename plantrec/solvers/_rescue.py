@@ -36,7 +36,8 @@ def simulated_starts(task: Task, best: Solution) -> Iterator[Floats]:
     watched = sensitive(problem)
     watched[:, own:] = False
     is_large_fit = problem.equations.shared and own > _LARGEST_FIT_SIMULATED
-    if best.converged and (is_large_fit or not watched.any()):
+    left_to_chance = watched & ~problem.equations.ruled  # a unit knows where its own variables should start
+    if best.converged and (is_large_fit or not left_to_chance.any()):
         return
     parameters = (best.guess if best.converged else task.guess).points[0, own:]
     simulations = _simulations(problem, parameters)

@@ -148,6 +148,8 @@ class Simulation:
             return
         if is_ruled:
             yield from _sharpened(point, moving)
+            for factors in 10 ** rng.uniform(-1, 1, (_RANDOM_STARTS, len(point))):
+                yield np.clip(np.where(moving, point * factors, point), system.lower, system.upper)
         else:
             yield from (np.where(moving, np.clip(size, system.lower, system.upper), point) for size in _COMMON_SIZES)
             yield from self._random_starts(point, moving, rng)

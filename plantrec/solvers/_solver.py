@@ -230,7 +230,10 @@ def _may_be_a_false_fit(task: Task, solution: Solution) -> bool:
     own = task.problem.equations.own
     if not task.problem.equations.shared:
         return False
-    if is_poor(task, solution) or has_strayed(task, solution):
+    if has_strayed(task, solution):
+        return True
+    # A unit's constants that end near their starts are in the right valley, and its equations are dear to search.
+    if is_poor(task, solution) and not task.problem.equations.ruled.any():
         return True
     return bool(flat(_joint(task, solution))[0, own:].any())
 
