@@ -2,13 +2,24 @@
 
 import pytest
 
-from plantrec.reconciliation import _answers
+from plantrec.reconciliation import _job
+
+
+def watch_lone_rows(monkeypatch):
+    """A list that gets an entry for each period that is taken alone."""
+    singly, reconcile = [], _job.reconcile_window
+
+    def watched(window, beliefs, method, minimiser, wanted):
+        singly.extend([window] * (not minimiser.stacked))
+        return reconcile(window, beliefs, method, minimiser, wanted)
+
+    monkeypatch.setattr(_job, "reconcile_window", watched)
+    return singly
 
 
 def assert_quiet_as_singly(reconciler, readings, estimator, count_singly, monkeypatch, rounding=0.0):
     """`rounding` is a share of the value, for a model whose equations fix some values, so that their sigma is 0."""
-    singly, answer = [], _answers.solve_together
-    monkeypatch.setattr(_answers, "solve_together", lambda *given: singly.append(1) or answer(*given))
+    singly = watch_lone_rows(monkeypatch)
     fast = reconciler.solve(readings, estimator=estimator)
     assert len(singly) in count_singly
     slow = reconciler.solve(readings, estimator=estimator, solver="casadi")

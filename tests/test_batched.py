@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from networks import random_network
-from quiet import assert_quiet_as_singly
+from quiet import assert_quiet_as_singly, watch_lone_rows
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
 from plantrec.estimators._catalogue import by_name
-from plantrec.reconciliation import _trials
 from plantrec.reconciliation._trials import solve_trials
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -38,10 +37,7 @@ def draws(name, count, percent=False):
 @pytest.mark.parametrize(("name", "percent"), [*((name, False) for name in CASES), ("serth-heenan", True)])
 def test_many_rows_at_once(name, percent, estimator, monkeypatch):
     reconciler, readings, sigma = draws(name, 30, percent)
-    slow, run, passed_on = solve_trials(reconciler, readings, estimator, "casadi"), _trials.run_trials, []
-    monkeypatch.setattr(
-        _trials, "run_trials", lambda *given, **more: passed_on.extend(given[1].periods) or run(*given, **more)
-    )
+    slow, passed_on = solve_trials(reconciler, readings, estimator, "casadi"), watch_lone_rows(monkeypatch)
     fast = solve_trials(reconciler, readings, estimator)
     assert fast.solved.all()
     assert len(passed_on) <= 6
@@ -86,7 +82,7 @@ def test_quiet_periods_at_once_are_as_each_alone(estimator, percent, monkeypatch
     frame.iloc[3, 0], frame.iloc[5, 1] = np.nan, 2 * frame.iloc[5, 1]
     first, second = (meter.measures for meter in list(meters.values())[:2])
     reconciler = pr.Reconciler(model, meters, results={"ratio": first / second})
-    assert_quiet_as_singly(reconciler, frame, estimator, range(2, 16), monkeypatch)
+    assert_quiet_as_singly(reconciler, frame, estimator, range(16), monkeypatch)
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "wls", "hampel"])

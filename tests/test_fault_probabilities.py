@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from fault_benchmark import Plant
 from networks import random_network
-from plantrec.diagnosis._fault_sets import Candidates, Limits, log_normal_cdf, width_log_weights
-from plantrec.diagnosis._posterior import posterior
 from scipy import stats
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
+from plantrec.diagnosis.faults import _posterior, _tree
+from plantrec.diagnosis.faults._beliefs import log_chance_of_loss
 
 CHAIN = """
 [streams]
@@ -51,36 +51,25 @@ def test_probabilities_values_and_sigmas_are_those_of_enumeration(seed, route):
     assert result.variables["sigma"].to_numpy() == pytest.approx(sigma, rel=0.02)
 
 
-def evidence(network, rng, faults):
-    balances = network.incidence * network.sigma
-    precision = balances.T @ np.linalg.solve(balances @ balances.T, balances)
-    errors = rng.standard_normal(len(precision))
-    errors[rng.choice(len(errors), faults, replace=False)] += rng.choice([-1, 1], faults) * rng.uniform(3, 20, faults)
-    count = len(errors)
-    free = Limits(np.zeros(0), np.zeros((0, count)), np.zeros(0))
-    return Candidates(
-        precision,
-        precision @ errors,
-        np.full(count, np.log(1 / 19)),
-        10.0,
-        np.zeros(count, dtype=bool),
-        free,
-        width_log_weights(np.zeros(count)),
-    )
-
-
 @pytest.mark.parametrize("seed", range(12))
-def test_the_large_plant_search_agrees_with_weighing_the_whole_plant_and_repeats(seed):
-    candidates = evidence(random_network(seed, nodes=30, paths=22), np.random.default_rng(seed), seed % 4)
-    assert len(candidates.pull) > 60
-    whole, searched = posterior(candidates, largest=200, beam=6000), posterior(candidates)
-    assert searched.probability == pytest.approx(whole.probability, abs=0.05)
-    assert np.array_equal(searched.probability, posterior(candidates).probability)
+def test_the_search_by_patches_agrees_with_weighing_the_whole_plant_closely_and_repeats(seed, monkeypatch):
+    network, rng = random_network(seed, nodes=36, paths=30), np.random.default_rng(seed)
+    reconciler, readings = network.reconciler(lower=-np.inf), network.readings(rng)
+    faulty = rng.choice(len(network.sigma), seed % 4, replace=False)
+    readings.iloc[0, faulty] += network.sigma[faulty] * rng.choice([-1, 1], seed % 4) * rng.uniform(3, 20, seed % 4)
+    searched, again = (reconciler.solve(readings).meters["fault_probability"].to_numpy() for _ in range(2))
+    assert np.isfinite(searched).sum() > _posterior.LARGEST_PATCH
+    monkeypatch.setattr(_posterior, "LARGEST_PATCH", 500)
+    for name, value in (("_TOLERANCE", 1e-6), ("_BEAM_CELLS", 50_000), ("_MOST_CHILDREN", 6000)):
+        monkeypatch.setattr(_tree, name, value)
+    whole = reconciler.solve(readings).meters["fault_probability"].to_numpy()
+    assert searched == pytest.approx(whole, abs=0.05, nan_ok=True)
+    assert np.array_equal(searched, again, equal_nan=True)
 
 
 def test_the_normal_tail_is_near_enough():
     points = np.linspace(-30, 8, 200)
-    assert log_normal_cdf(points) == pytest.approx(stats.norm.logcdf(points), abs=0.05)
+    assert log_chance_of_loss(-points, 1.0) == pytest.approx(np.log(2) + stats.norm.logcdf(points), abs=0.05)
 
 
 @pytest.mark.parametrize("factor", [0, 10, 1000])

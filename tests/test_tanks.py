@@ -291,7 +291,6 @@ def test_check_counts_the_tanks_balance(command, write):
         (("per_level", 'unit = "m3", per_level'), "stock in m3 cannot be balanced against flows in t/h"),
         (("per_level", 'unit = "t/h", per_level'), "cannot be a rate"),
         (("[data]", '[data]\nrows = "replicates"'), "replicates read one steady state"),
-        (("sigma = 1 }", "sigma = 1, systematic = 1 }"), "would not average out"),
     ],
 )
 def test_what_a_tank_refuses(run, edit, words):

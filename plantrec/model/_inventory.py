@@ -95,7 +95,8 @@ class Inventory:
         )
         kept = (self.conditions[row] for row in conditions)
         part.conditions = [each if each.meter is None else replace(each, meter=place[each.meter]) for each in kept]
-        part.results, part.requirements = [self.results[row] for row in results], []
+        part.results = [self.results[row] for row in results]
+        part.requirements, part.cautions = [], []
         return part
 
     @property

@@ -58,8 +58,8 @@ def as_read(window: Window, near: Floats, defining: Flags, *, later: Flags | Non
     held = np.broadcast_to(window.held | (np.arange(shape[1]) >= equations.own), near.shape).reshape(shape)
     points = np.where(window.held, window.bounds[0], near).reshape(shape)
     found = AsRead(window, points, held.copy(), Slopes.picking(np.full(points.size, -1), shape[0] * meters))
-    waiting = window.measured.reshape(-1, meters).copy()
-    targets = window.targets.reshape(shape[0], -1)
+    waiting = window.measured.reshape(shape[0], meters).copy()
+    targets = window.targets.reshape(shape[0], len(equations.conditions))
     unused = np.isfinite(targets) & defining & equations.equality
     while True:
         before = found.known.sum()

@@ -21,6 +21,7 @@ from plantrec.solvers._solutions import BATCHED
 from plantrec.solvers._tangent import Flat
 from plantrec.solvers._window import Window
 
+_ROUNDING = 1e-15
 _TOUCHING = 1e-7  # of an inequality's sigma: with less to spare, the answer rests on it
 
 
@@ -118,12 +119,21 @@ def _add_values(found: Findings, estimate: Estimate, judgement: Judgement) -> No
     found.variance = variance[:, : len(equations.unknowns)]
     found.result, found.result_variance = values[:, equations.results], variance[:, plant.result_outputs]
     found.reconciled, found.reconciled_variance = values[:, equations.meters], variance[:, plant.meter_outputs]
+    _as_read_if_unmoved(found, window)
     found.after = values[:, equations.conditions]
     found.pressing = _pressing(window, found.after, variance)
     found.at_bound = _at_bound(window, found)
     found.notes += estimate.notes
     if estimate.flagged is not None and estimate.score is not None:
         found.flagged, found.score = each_period(window, estimate.flagged), each_period(window, estimate.score)
+
+
+def _as_read_if_unmoved(found: Findings, window: Window) -> None:
+    """A value that only rounding has moved from its reading is reported as it was read."""
+    readings, direct = window.readings.reshape(found.reconciled.shape), window.plant.equations.direct
+    period, meter = np.nonzero((np.abs(found.reconciled - readings) <= _ROUNDING * np.abs(readings)) & (direct >= 0))
+    found.point = found.point.copy()
+    found.point[period, direct[meter]] = found.reconciled[period, meter] = readings[period, meter]
 
 
 def _pressing(window: Window, conditions: Floats, variance: Floats) -> Floats:

@@ -91,4 +91,4 @@ class Solutions:
 
     def starting_at(self, points: Floats) -> Self:
         """Not a solution, but a start."""
-        return replace(self, points=points)
+        return replace(self, points=points, hidden=None)

@@ -88,6 +88,16 @@ class Window:
             return values
         return np.hstack([values, np.full((len(values), self.stand_ins), fill).astype(values.dtype)])
 
+    @property
+    def real(self) -> Flags:
+        """Of the flat list: those that are no stand-ins."""
+        return self.flat(np.ones(self.readings[:1].shape, dtype=bool))
+
+    @property
+    def alphabetical(self) -> Indices:
+        """Of the flat list: `Plant.alphabetical`."""
+        return self.flat(np.broadcast_to(self.plant.alphabetical, self.readings[:1].shape))
+
     def by_period(self, flat: Floats) -> Floats:
         """Values for the flat list, as (rows, periods, meters)."""
         _, periods, meters = self.readings.shape

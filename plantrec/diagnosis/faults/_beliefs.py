@@ -17,6 +17,7 @@ _PLAIN_FROM = 3.0  # the statistic below which an apparent size is mere noise
 _SLIP = 0.1  # the weight of a fault as large as the reading, or of one that moves its decimal point
 _SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
 _SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
+_READS_LOW = 0.02  # the weight of the width that a percentage gives at the true value, if the reading is far below that
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
 
@@ -83,10 +84,9 @@ class Beliefs:
         return np.logaddexp.reduce(options, axis=0) + _at(self.log_odds, rows, meters), best**2
 
     def _widths(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
-        """(4, faults): the widths that could hold each size, and the logs of their weights. They are the first
-        width, the rungs below and above the size, and the size itself as a slip."""
+        """(5, faults): the widths that could hold each size, and the logs of their weights. They are the first
+        width, the rungs below and above the size, the size itself as a slip, and the first width at the true value."""
         width, reading = _at(self.width, rows, meters), _at(self.readings, rows, meters)
-        width = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(reading - sizes))
         size = np.maximum(np.abs(sizes), width)
         below = np.minimum(np.floor(np.log10(size / width)), _WIDEST_RUNG - 1)
         rungs = np.array([below, below + 1])
@@ -96,8 +96,10 @@ class Beliefs:
         weights *= (rungs > 0) & (widths < size * 10 / _WIDE_BEYOND)
         slip = _slip_weights(reading, reading - sizes, _at(self.sigma, rows, meters), precision)
         slip *= (size > _WIDE_BEYOND * width) & ~_at(self.losses, rows, meters)
+        at_truth = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(reading - sizes))
+        all_weights = np.vstack([np.ones(len(width)), weights, slip, _READS_LOW * (1 - width / at_truth)])
         with np.errstate(divide="ignore"):
-            return np.vstack([width, widths, size]), np.log(np.vstack([np.ones(len(width)), weights, slip]))
+            return np.vstack([width, widths, size, at_truth]), np.log(all_weights)
 
 
 def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:

@@ -37,23 +37,24 @@ class LikelySets:
         return biases
 
 
-def likely_sets(precision: Floats, pull: Floats, ranks: Floats) -> LikelySets:
-    """For patches. Of look-alikes, the meter with the lower of `ranks` is preferred; they are distinct whole numbers."""
-    found = list(_by_size(precision, pull, ranks))
+def likely_sets(precision: Floats, pull: Floats, ranks: Floats, possible: Flags) -> LikelySets:
+    """Among the `possible` meters of patches. Of look-alikes, the meter with the lower of `ranks` is preferred; they are distinct whole numbers."""
+    found = list(_by_size(precision, pull, ranks, possible))
     if not found:
         return LikelySets(np.zeros(0, dtype=int), np.zeros((0, pull.shape[1]), dtype=bool), pull[:0], np.zeros(0))
     return LikelySets(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
 
-def _by_size(precision: Floats, pull: Floats, ranks: Floats) -> Iterator[tuple[Indices, Flags, Floats, Floats]]:
+def _by_size(precision: Floats, pull: Floats, ranks: Floats, possible: Flags) -> Iterator[tuple[Indices, Flags, Floats, Floats]]:
     patch, count = np.arange(len(pull)), pull.shape[1]
     first = each_row(diagonals(precision), patch)
+    vanished = np.where(possible, VANISHED * first, np.inf)
     left, factors, members = first, np.zeros((len(pull), 0, count)), np.zeros(pull.shape, dtype=bool)
     explained, rank = np.zeros(len(pull)), np.zeros(len(pull))
     # Random numbers whose sum names a set, whatever the order in which it was built.
     keys, names = patch.astype(np.int64) * 2**44, np.random.default_rng(0).integers(0, 2**36, count)
     while True:
-        squares = pull**2 / np.where(left > VANISHED * first[patch], left, np.inf)
+        squares = pull**2 / np.where(left > vanished[patch], left, np.inf)
         parent, new = np.nonzero(squares > WORTH_LEAVING_OUT**2)
         if not len(parent):
             return

@@ -1,12 +1,12 @@
 """Fault probabilities, and the outputs' mean and variance over all the ways in which meters may be faulty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plantrec._arrays import Floats, Indices
-from plantrec.diagnosis.algebra._fit import Fit, apply
+from plantrec.diagnosis.algebra._fit import Fit, apply, scores
 from plantrec.diagnosis.algebra._stacks import sandwiched
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._limits import Limits
@@ -14,6 +14,8 @@ from plantrec.diagnosis.faults._regions import LARGEST_PATCH, Regions, odds_alon
 from plantrec.diagnosis.faults._sets import Sets, weigh_sets
 from plantrec.diagnosis.faults._tree import Candidates
 
+_GIANT = 1e6  # a statistic whose square leaves four digits after the point
+_MOST_GIANTS = 50  # steps, of which two that are coupled take several
 _LEAST_VARIANCE_KEPT = 0.1  # a patch sees only part of the gain, so what it takes off a variance is limited
 
 
@@ -37,6 +39,34 @@ def weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterior
     The sets in each patch are searched. Every other meter counts by itself, and their effects add.
     """
     beliefs = beliefs.excluding(fit.precision == 0)
+    if not (excess := _beyond_the_digits(fit, gaps, beliefs)).any():
+        return _weigh(fit, gaps, beliefs, limits)
+    giants = np.where(excess != 0, fit.alike, -2)
+    rivals = np.array([np.isin(alike, labels) for alike, labels in zip(np.broadcast_to(fit.alike, gaps.shape), giants, strict=True)])
+    beliefs = replace(beliefs, readings=beliefs.readings - excess).excluding(rivals & (excess == 0))
+    found = _weigh(fit, gaps - excess, beliefs, limits)
+    return replace(found, size=found.size + excess, mean=found.mean + excess)
+
+
+def _beyond_the_digits(fit: Fit, gaps: Floats, beliefs: Beliefs) -> Floats:
+    """What to take off each absurd reading, so that it is merely gross. Its χ² would leave no digits for the others.
+
+    Of look-alikes, it is the one whose reading is the most sigmas from 0.
+    """
+    excess, precision = np.zeros(gaps.shape), np.broadcast_to(fit.precision, gaps.shape)
+    rows = np.flatnonzero((np.abs(gaps) > _GIANT * fit.sigma).any(axis=1))
+    for _ in range(_MOST_GIANTS if len(rows) else 0):
+        pull = fit.pull(gaps - excess)
+        z = scores(pull, precision) * np.isfinite(beliefs.log_odds)
+        if not len(rows := rows[z[rows].max(axis=1) > 2 * _GIANT]):
+            break
+        worst = z > (1 - 1e-6) * z.max(axis=1, keepdims=True)
+        meters = np.argmax(np.where(worst, np.abs(beliefs.readings) / fit.sigma, -1), axis=1)[rows]
+        excess[rows, meters] += pull[rows, meters] / precision[rows, meters] * (1 - _GIANT / z[rows, meters])
+    return excess
+
+
+def _weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterior:
     regions = Regions.of(fit, gaps, beliefs, whole_up_to=LARGEST_PATCH, warm=True)
     given, patches = regions.given, regions.patches
     outside = np.ones(gaps.shape, dtype=bool)

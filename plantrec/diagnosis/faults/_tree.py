@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis.algebra._fit import diagonals, each_row, rows_of
+from plantrec.diagnosis.algebra._fit import VANISHED, diagonals, each_row, rows_of
 from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 from plantrec.diagnosis.faults._limits import Limits
 
@@ -22,7 +22,6 @@ _BEAM_CELLS = 1000  # children times meters: how many sets are pursued that do n
 _NARROWEST_BEAM = 16
 _MOST_CHILDREN = 400  # in a patch, of one size
 _HOPE = 2.0  # in the log weight: what two faults may gain together beyond their own gains
-_RIDGE = 1e-12  # of a meter's precision: what is left below this is rounding error
 _LARGEST_LOG = 50.0  # odds beyond this are certainty
 
 
@@ -87,6 +86,8 @@ class Nodes:
         direction = np.column_stack([-gives_way, np.ones(len(new))])
         covariance = direction[:, :, None] * direction[:, None, :] * variance[:, None, None]
         covariance[:, :count, :count] += self.covariance
+        first = rows_of(diagonals(whole), self.patch)
+        precision = np.maximum(self.precision - column * taken_up, 0)
         return type(self)(
             patch=self.patch,
             log_weight=self.log_weight + log_odds,
@@ -95,8 +96,8 @@ class Nodes:
             sizes=np.column_stack([self.sizes - gives_way * size[:, None], size]),
             covariance=covariance,
             response=response,
-            pull=self.pull - column * size[:, None],
-            precision=np.maximum(self.precision - column * taken_up, _RIDGE * rows_of(diagonals(whole), self.patch)),
+            pull=(self.pull - column * size[:, None]) * (precision > VANISHED * first),
+            precision=precision,
             open=still_open,
         )
 

@@ -55,9 +55,8 @@ class Judgement:
         basis, window = self.screening.basis, self.window
         if self._sigmas_hold:
             return np.full(len(window), np.nan), np.zeros(len(window), dtype=bool)
-        order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings[:1].shape))[0]
         nodal = self.imbalances.z.reshape(len(window), -1)
-        return understatement(basis.fit, basis.pull, nodal, self.beliefs, order)
+        return understatement(basis.fit, basis.pull, nodal, self.beliefs, window.alphabetical[0])
 
     @cached_property
     def weighed(self) -> Weighed:

@@ -42,9 +42,9 @@ def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
 
 def eliminated(linearised: Linearised, tried: Explanations) -> Flags:
     """What serial elimination leaves out, among the meters that can be faulty."""
-    window, possible = linearised.window, np.isfinite(tried.beliefs.log_odds[0])
-    order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings.shape))[0]
-    return np.isin(np.arange(len(order)), Elimination(linearised.fit, 0, linearised.pull[0]).run(order, possible))
+    possible = np.isfinite(tried.beliefs.log_odds[0])
+    left_out = Elimination(linearised.fit, 0, linearised.pull[0]).run(linearised.window.alphabetical[0], possible)
+    return np.isin(np.arange(len(possible)), left_out)
 
 
 def leads(linearised: Linearised | None) -> list[Flags]:

@@ -1,6 +1,6 @@
 """The estimator that averages over all the ways in which meters may be faulty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis.faults._posterior import Posterior
 from plantrec.reconciliation._findings import Failure
 from plantrec.reconciliation.faults._assumed import FaultModel
-from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.faults._judgement import Judgement, Weighed
 from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._solutions import Solutions
@@ -38,7 +38,7 @@ class Bayes(FaultModel, Method):
     def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
         weighed, minimiser = judgement.weighed, judgement.screening.minimiser
         basis, posterior = weighed.basis, weighed.posterior
-        corrected = window.less(posterior.mean)
+        corrected = _corrected(window, weighed)
         solutions, variance = minimiser.least_squares(corrected, basis.solutions), posterior.variance
         if not window.plant.equations.linear:
             astray = _astray(basis, solutions, posterior)
@@ -53,6 +53,21 @@ class Bayes(FaultModel, Method):
         if not minimiser.stacked and (failure := failure_of(solutions)):
             return failure
         return Estimate(corrected, solutions, variance, basis.fit, _weights(basis, posterior), resists_faults=True)
+
+
+def _corrected(window: Window, weighed: Weighed) -> Window:
+    """The readings less their expected faults.
+
+    Readings on which rival explanations differ lie off a curved model even then. They count only as far as the
+    explanations agree, or closing that gap would drag the sound meters and the parameters.
+    """
+    corrected = window.less(weighed.posterior.mean)
+    if weighed.likeliest is weighed.posterior:
+        return corrected
+    disputed = window.by_period(np.abs(weighed.posterior.mean - weighed.likeliest.mean))
+    means = weighed.posterior.values[:, weighed.basis.flat.outputs[:, window.plant.meter_outputs]]
+    loose = window.measured & (disputed > window.sigma)
+    return replace(corrected, readings=np.where(loose, means, corrected.readings), sigma=np.where(loose, disputed, window.sigma))
 
 
 def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Flags:

@@ -45,13 +45,9 @@ class Serial(Method):
         return Estimate(reduced, solutions, variance, final.fit, None, dropped, score, notes, resists_faults=True)
 
     def _eliminated(self, tested: Linearised, row: int) -> list[int]:
-        window, plant = tested.window, tested.window.plant
-        each = window.readings[:1].shape
-        order, real = (
-            window.flat(np.broadcast_to(plant.alphabetical, each))[0],
-            window.flat(np.ones(each, dtype=bool))[0],
-        )
-        possible = real if self.name == "glr" else real & ~window.flat(np.broadcast_to(plant.leaks, each))[0]
+        window = tested.window
+        leaks = window.flat(np.broadcast_to(window.plant.leaks, window.readings[:1].shape))
+        possible = window.real if self.name == "glr" else window.real & ~leaks
 
         def keeps_bounds(biases: Floats) -> bool:
             one = tested.take(np.array([row]))
@@ -59,4 +55,4 @@ class Serial(Method):
             return bool(limits.breaches(one.fit.variance).max(initial=0) <= _NOISE)
 
         elimination = Elimination(tested.fit, row, tested.pull[row])
-        return elimination.run(order, possible, keeps_bounds if self.name == "mimt" else None)
+        return elimination.run(window.alphabetical[0], possible[0], keeps_bounds if self.name == "mimt" else None)

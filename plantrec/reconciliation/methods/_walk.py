@@ -62,7 +62,7 @@ def _lowest_running(found: list[Solutions], judgement: Judgement) -> Solutions:
 
 
 def _from_likely_sets(window: Window, loss: Loss, judgement: Judgement, walked: Solutions) -> Solutions:
-    basis, minimiser = judgement.screening.basis, judgement.screening.minimiser
+    (basis, _), minimiser = judgement.tested, judgement.screening.minimiser
     rows, points, walked_place = _starts(basis, loss, judgement, walked)
     if not len(rows):
         return walked
@@ -86,11 +86,9 @@ def _starts(basis: Linearised, loss: Loss, judgement: Judgement, walked: Solutio
     patches, nowhere = regions.patches, (np.zeros(0, dtype=int), np.zeros(0), np.zeros(count))
     if not patches.meters.size:
         return nowhere
-    order = window.flat(np.broadcast_to(window.plant.alphabetical, window.readings[:1].shape))
     sigma = patches.of_meters(np.where(np.isfinite(basis.fit.sigma), basis.fit.sigma, 1.0), 1.0)
-    sets = likely_sets(
-        patches.precision, regions.pull, _preferences(patches.precision, sigma, patches.of_meters(order))
-    )
+    ranks = _preferences(patches.precision, sigma, patches.of_meters(window.alphabetical))
+    sets = likely_sets(patches.precision, regions.pull, ranks, patches.of_meters(window.real))
     one_patch_a_row = not regions.given.variance.any()
     if one_patch_a_row:
         sets = sets.take(np.flatnonzero(_least_costs(sets, sigma, loss) < walked.objective[sets.patch] + _WITHIN_REACH))
