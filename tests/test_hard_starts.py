@@ -171,7 +171,7 @@ def test_a_line_that_reads_near_zero_with_assays_that_disagree_is_shut(reading, 
         "into": '{ to = "pipe", components = ["A", "B"] }',
         "out": '{ from = "pipe", components = ["A", "B"] }',
     }
-    meters = {name: f"{{ value = {reading}, sigma = 0.5 }}" for name in streams}
+    meters = dict.fromkeys(streams, f"{{ value = {reading}, sigma = 0.5 }}")
     meters['"into.fraction.A"'] = "{ value = 0.30, sigma = 0.01 }"
     meters['"out.fraction.A"'] = "{ value = 0.38, sigma = 0.01 }"
     result = run(table("streams", streams) + table("meters", meters))

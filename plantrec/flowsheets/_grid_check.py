@@ -44,7 +44,7 @@ class GridCheck:
         self._constants = list(symbols)[len(flows) + 1 :]
 
     def take_constants(self) -> list[Any]:
-        """The model's variables and Params in the kinetics. They are not kept, so that this holds nothing of a model."""
+        """The model's variables and Params in the kinetics. They are not kept, so that a copy is cheap."""
         constants, self._constants = self._constants, []
         return constants
 

@@ -77,7 +77,7 @@ def plug_flow_zone(
 ) -> None:
     """The temperatures lie at equal steps from inlet to outlet, and `edges` are the elements' ends in those steps.
 
-    The first element starts on the way from the feed to `start`, and each of the others from the end of the one before.
+    The first element starts from `start`, and each of the others from the end of the one before.
     """
     species, widths = list(kinetics.molar_masses), np.diff(edges)
     places = range(3 * len(widths))
@@ -92,9 +92,9 @@ def plug_flow_zone(
         temperature = (1 - along) * temperatures[step] + along * temperatures[step + 1]
         present = {name: maths.absolute(flow) for name, flow in flows[place].items()}
         made.append(_formation(kinetics, present, temperature))
+        earlier = flows[3 * element - 1] if element else start
         for name in species:
-            on_the_way = feed[name] + float(_POINTS[point]) * (start[name] - feed[name])
-            start_from(flows[place][name], flows[3 * element - 1][name] if element else on_the_way)
+            start_from(flows[place][name], earlier[name])
     block.made = Expression(places, species, rule=lambda _, place, name: made[place][name])
 
     def collocation(_: Any, place: int, name: str) -> Any:

@@ -61,7 +61,9 @@ def sensitive(problem: Problem) -> Flags:
     """(periods, unknowns): the curved ones that no reading starts. Flows are started well by the balances."""
     equations = problem.equations
     candidates = unread(problem) & equations.nonlinear_columns & ~equations.streams
-    return candidates & curvature_of(equations).curved if candidates.any() else candidates
+    if candidates.any():  # otherwise the second derivatives need never be traced
+        candidates &= curvature_of(equations).curved
+    return np.asarray(candidates)
 
 
 def needing_starts(problem: Problem) -> list[str]:

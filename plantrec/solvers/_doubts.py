@@ -39,7 +39,7 @@ def is_poor(task: Task, solution: Solution) -> bool:
 def flat(joint: Joint) -> Flags:
     """(periods, unknowns): the curved unknowns that have lost their slope, other than by a shut line."""
     candidates, own = sensitive(joint.problem), joint.problem.equations.own
-    for index in np.flatnonzero(candidates.any(axis=1)):
+    for index in np.flatnonzero(candidates.any(axis=1)).tolist():
         sigma = joint.problem.periods[index].centre_sigma
         candidates[index] &= _has_no_slope(joint.here[index], joint.scale[index], sigma, candidates[index])
     candidates[:, own:] = candidates[:, own:].all(axis=0)  # one period is enough to give a parameter a slope
@@ -63,7 +63,7 @@ def doubt(joint: Joint, start: Floats) -> str | None:
         return None
     run_off = without_slope & (np.abs(joint.guess.points) > _RUN_OFF * np.maximum(np.abs(start), 1))
     if run_off.any():
-        return _message(joint, run_off.any(axis=0), "ran off towards infinity")
+        return _message(joint, np.asarray(run_off.any(axis=0)), "ran off towards infinity")
     stranded = _stranded(joint, without_slope & ~_switched_off(joint))
     if stranded.any():
         return _message(joint, stranded, "stopped where the formulas have no slope, short of the best fit")
@@ -88,9 +88,8 @@ def _stranded(joint: Joint, without_slope: Flags) -> Flags:
     if not without_slope.any():
         return stranded
     prices = np.nan_to_num(joint.downhill(UNDAMPED).prices)
-    pressure = np.zeros(without_slope.shape)
-    np.add.at(pressure, (slice(None), equations.columns), np.abs(prices[:, equations.rows]))
-    pressure *= without_slope
+    by_entry = np.abs(prices[:, equations.rows])
+    pressure = without_slope * np.array([np.bincount(equations.columns, row, len(stranded)) for row in by_entry])
     hardest = np.argsort(-pressure, axis=None)[: min(_MOST_PROBED, np.count_nonzero(pressure))]
     for period, column in zip(*np.unravel_index(hardest, pressure.shape), strict=True):
         if column < equations.own:

@@ -40,7 +40,7 @@ class _Rows:
     def above(self, other: "_Rows") -> "_Rows":
         mine = self.rows, self.columns, self.slopes, self.gap, self.variance
         theirs = other.rows + len(self.gap), other.columns, other.slopes, other.gap, other.variance
-        return _Rows(*(np.concatenate(pair) for pair in zip(mine, theirs, strict=True)))  # type: ignore[arg-type]
+        return _Rows(*(np.concatenate(pair) for pair in zip(mine, theirs, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from plantrec.solvers._conflict import local_conflict
 from plantrec.solvers._curvature import needing_starts
 from plantrec.solvers._newton import project
 from plantrec.solvers._problem import Guess, Outcome, Solution, Status, Task
-from plantrec.solvers._system import Local
+from plantrec.solvers._system import Local, System
 from plantrec.solvers._tasks import locals_at, within_bounds
 
 # In units of scale. An interior-point method ends this near a bound that it presses on; the widest is tried first.
@@ -106,6 +106,7 @@ def _settled(local: Local, scale: Floats, period: Period) -> Local:
     reach = local.reach(scale)[equations.conditions]
     for within in _SNAPS:
         point = np.where(system.movable, _snapped(local, scale, within), local.point)
+        point = _at_readings(system, point, period)
         pressing = ~equations.equality & (local.values[equations.conditions] > -within * reach)
         rows = np.union1d(system.equalities, np.flatnonzero(pressing))
         inside = system.movable & (point > system.lower) & (point < system.upper)
@@ -115,6 +116,14 @@ def _settled(local: Local, scale: Floats, period: Period) -> Local:
         if closed.all() and _is_same_answer(local, settled, scale, period):
             return settled
     return local
+
+
+def _at_readings(system: System, point: Floats, period: Period) -> Floats:
+    """A variable that only rounding separates from its reading, as one that nothing checks, is given that reading."""
+    direct, tidied = system.equations.direct, point.copy()
+    same = (direct >= 0) & system.movable[direct] & np.isclose(point[direct], period.centre, rtol=1e-15, atol=0)
+    tidied[direct[same]] = period.centre[same]
+    return np.asarray(np.clip(tidied, system.lower, system.upper))
 
 
 def _is_same_answer(before: Local, after: Local, scale: Floats, period: Period) -> bool:

@@ -134,4 +134,4 @@ class Reduced:
         table[..., count] = flat[..., :functions]
         sound = (np.abs(table) < _HUGE).all(axis=(1, 2, 3))
         table[~sound] = 0
-        return table, sound
+        return table, np.asarray(sound)

@@ -12,9 +12,9 @@ import numpy as np
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.solvers._blocks import Block, stages
 from plantrec.solvers._curvature import curvature_of
+from plantrec.solvers._first_values import as_read, balanced_start, ruled_start
 from plantrec.solvers._newton import project
 from plantrec.solvers._roots import Scan
-from plantrec.solvers._starts import as_read, ruled_start, start_before_solving
 from plantrec.solvers._system import Local, System
 
 _CLOSED = 1e-9  # of the size of an equation's terms
@@ -32,8 +32,12 @@ class Simulation:
 
     def __init__(self, system: System, readings: Floats, parameters: Floats | None = None) -> None:
         equations = system.equations
-        self._system = system
-        self._start = start_before_solving(system, readings)
+        # What a unit makes is worked out forwards from its feed, even where it is also read or held.
+        made = equations.ruled & ~equations.streams
+        self._bounds = system.lower, system.upper
+        lower, upper = np.where(made & system.held, 0, system.lower), np.where(made & system.held, np.inf, system.upper)
+        self._system = replace(system, lower=lower, upper=upper)
+        self._start, _ = balanced_start(system, readings)
         if parameters is not None:
             self._start[equations.own :] = parameters
         self._targets = np.zeros(equations.size)
@@ -41,7 +45,7 @@ class Simulation:
         self._targets[equations.meters] = readings
         _, known = as_read(system, np.where(equations.direct >= 0, readings, np.nan))
         formulas = equations.meters[(equations.direct < 0) & ~np.isnan(readings)]
-        self._stages = stages(self._unknowns_in(np.concatenate([system.equalities, formulas]), ~known))
+        self._stages = stages(self._unknowns_in(np.concatenate([system.equalities, formulas]), ~known | made))
         self._failures = 0
         self.has_choices = False  # whether some equation has shown more than one root
 
@@ -56,11 +60,13 @@ class Simulation:
             for block in stage:
                 if len(block.rows) > 1:
                     point = self._solve_together(point, block, rng)
-        return point
+        return np.asarray(np.clip(point, *self._bounds))
 
     def _unknowns_in(self, rows: Indices, unknown: Flags) -> dict[int, list[int]]:
-        """Laws and short equations first, so that it is the long sums that are left out as checks on the readings.
+        """The rows in the order of their claim to an unknown. Those left over are mere checks on the readings.
 
+        The units' inner equations come first, and the balances that feed them next. Without any, laws come before
+        long sums.
         Within a row, the unknowns that have no start come first, since one that is left over keeps its start.
         """
         equations = self._system.equations
@@ -71,8 +77,12 @@ class Simulation:
         for row, column in zip(equations.rows[entries].tolist(), equations.columns[entries].tolist(), strict=True):
             found.setdefault(row, []).append(column)
 
+        is_hidden = np.array([tag.hidden for tag in equations.tags])
+        inner = set(equations.rows[(is_hidden & equations.ruled)[equations.columns]].tolist())
+
         def priority(row: int) -> tuple[bool, bool, int]:
-            return len(found[row]) > 1, not equations.nonlinear_rows[row], len(found[row])
+            is_law, count = bool(equations.nonlinear_rows[row]), len(found[row])
+            return (row not in inner, is_law, count) if inner else (count > 1, not is_law, count)
 
         return {row: found[row] for row in sorted(found, key=priority)}
 

@@ -9,13 +9,11 @@ from plantrec.estimators._loss import Loss
 from plantrec.measurements._periods import Period
 from plantrec.solvers._dependence import independent_conditions, typical_point
 from plantrec.solvers._problem import Guess, Problem, Task
-from plantrec.solvers._simulation import Simulation
 from plantrec.solvers._starts import row_scales, scales, start_from_readings
 from plantrec.solvers._system import Local
 
 _TRUSTED_WITHIN = 10  # standard deviations; a robust estimator will not follow a reading further off than this
 _LONGEST_STEP = 1e3  # in units of scale; IPOPT's tolerances suit answers no further than this from the start
-_FEWEST_MARCHED = 6  # variables with start rules: two species in one element of a tube
 
 
 class TaskMaker:
@@ -50,19 +48,8 @@ class TaskMaker:
 
 
 def cold_start(problem: Problem) -> Guess:
-    """From the readings alone. A tube is marched, since Newton's method on all of it at once finds false roots."""
-    equations = problem.equations
-    pairs = zip(problem.systems, (period.centre for period in problem.periods), strict=True)
-    if np.count_nonzero(equations.ruled) >= _FEWEST_MARCHED and _is_chain(problem):
-        return problem.guess(np.array([Simulation(*pair).run() for pair in pairs]))
-    return problem.guess(np.array([start_from_readings(*pair) for pair in pairs]))
-
-
-def _is_chain(problem: Problem) -> bool:
-    """Whether some unit's inner variables start from one another, as the places along a tube do."""
-    inventory = problem.equations.inventory
-    inner = {id(variable) for variable, _ in inventory.starts if inventory.tag(variable).hidden}
-    return any(id(rule) in inner for _, rule in inventory.starts)
+    pairs = zip(problem.systems, problem.periods, strict=True)
+    return problem.guess(np.array([start_from_readings(system, period.centre) for system, period in pairs]))
 
 
 def within_bounds(problem: Problem, points: Floats) -> Floats:
