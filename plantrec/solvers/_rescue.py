@@ -19,6 +19,7 @@ _STRAYED = 2.0  # the factor from its start beyond which a parameter may have pa
 # Variables. A larger model with parameters is a run in time or along a tube, whose states follow from the parameters;
 # simulating it with the fitted ones would only give back the answer in hand.
 _LARGEST_FIT_SIMULATED = 100
+_EXACT = 1e-10  # of each reading
 _DRAWN_SETS = 4  # of parameters, tried one by one on a model too large for the search
 
 
@@ -56,6 +57,8 @@ def searched_starts(task: Task, best: Solution) -> Iterator[Floats]:
     problem, own = task.problem, task.problem.equations.own
     if not (problem.equations.nonlinear_columns & ~problem.systems[0].held)[own:].any():
         return
+    if best.converged and _is_exact(problem, best):
+        return
     points = task.guess.points.copy()
     if best.converged:
         points[:, :own] = np.where(sensitive(problem), best.guess.points, points)[:, :own]
@@ -66,6 +69,12 @@ def searched_starts(task: Task, best: Solution) -> Iterator[Floats]:
     reached = best.guess.points[0, own:] if best.converged else None
     for parameters in better_parameters(problem, points, scale, reached):
         yield _simulated(problem, parameters)
+
+
+def _is_exact(problem: Problem, best: Solution) -> bool:
+    """Then only rounding could make another minimum, such as a mirror image, look better."""
+    gaps = np.abs(problem.readings - best.measured)[problem.inverse_sigma > 0]
+    return bool(np.all(gaps <= _EXACT * np.abs(problem.readings[problem.inverse_sigma > 0])))
 
 
 def last_resorts(task: Task) -> Iterator[Floats]:
