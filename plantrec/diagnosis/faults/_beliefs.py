@@ -18,6 +18,7 @@ _SLIP = 0.1  # the weight of a fault as large as the reading, or of one that mov
 _SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
 _SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
 _READS_LOW = 0.02  # the weight of the width that a percentage gives at the true value, if the reading is far below that
+_LEAST_SHARE = 0.01  # of a fault's odds, for a width to be followed by itself
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
 
@@ -62,18 +63,33 @@ class Beliefs:
         `pull` and `precision` have a row for each of `rows`.
         """
         prior = np.broadcast_to(rows_of(self.width, rows) ** 2, pull.shape)
-        squares = pull**2
-        gains = _gain(squares, precision, prior)
-        wide = (squares > _PLAIN_FROM**2 * precision) & (squares > _WIDE_BEYOND**2 * prior * precision**2)
-        if (wide := wide & (precision > 0)).any():
+        gains = _gain(pull**2, precision, prior)
+        if (wide := _is_wide(pull, precision, prior)).any():
             row, meter = np.nonzero(wide)
-            widths, log_weights = self._widths(rows[row], meter, pull[wide] / precision[wide], precision[wide])
-            options = _gain(squares[wide], precision[wide], widths**2) + log_weights
-            gains[wide] = np.logaddexp.reduce(options, axis=0)
-            shares = np.exp(options - options.max(axis=0))
+            variances, shares, gains[wide] = self._wide_options(rows[row], meter, pull[wide], precision[wide])
             prior = prior.copy()
-            prior[wide] = shares.sum(axis=0) / np.sum(shares / widths**2, axis=0)  # shrinks the size as they do
+            prior[wide] = 1 / np.sum(shares / variances, axis=0)  # shrinks the size as they do together
         return gains + rows_of(self.log_odds, rows), prior
+
+    def by_width(self, rows: Indices, meters: Indices, pull: Floats, precision: Floats) -> tuple[Indices, Floats, Floats]:
+        """These faults, each once for every width that matters to it: which fault, the prior variance, and the log
+        of that width's share of the fault's odds."""
+        prior = _at(self.width, rows, meters) ** 2
+        if not (wide := _is_wide(pull, precision, prior)).any():
+            return np.arange(len(rows)), prior, np.zeros(len(rows))
+        options = self._wide_options(rows[wide], meters[wide], pull[wide], precision[wide])
+        variances, shares = np.tile(prior, (len(options[0]), 1)), np.zeros((len(options[0]), len(rows)))
+        shares[0] = 1
+        variances[:, wide], shares[:, wide] = options[0], options[1] * (options[1] > _LEAST_SHARE)
+        fault, option = np.nonzero(shares.T)
+        return fault, variances[option, fault], np.log(shares[option, fault] / shares.sum(axis=0)[fault])
+
+    def _wide_options(self, rows: Indices, meters: Indices, pull: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each of `_widths`, the prior variance and its share; and the gain of all together."""
+        widths, log_weights = self._widths(rows, meters, pull / precision, precision)
+        gains = _gain(pull**2, precision, widths**2) + log_weights
+        shares = np.exp(gains - gains.max(axis=0))
+        return widths**2, shares / shares.sum(axis=0), gains.max(axis=0) + np.log(shares.sum(axis=0))
 
     def log_density(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """For faults that are known to within 1/√precision: the log of their odds times the density of their sizes;
@@ -110,6 +126,12 @@ def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floa
         noise = np.hypot(sigma / reading, np.sqrt(np.maximum(1 / precision - sigma**2, 0)) / truth) / np.log(10)
         whole = np.abs(decades - np.round(decades)) < np.minimum(_SLIP_TOLERANCE + _NOISE * noise, 0.25)
     return np.where(dead, 1.0, _SLIP * (whole & (np.round(decades) != 0)))
+
+
+def _is_wide(pull: Floats, precision: Floats, prior: Floats) -> Flags:
+    """Whether a fault plainly seems too large for the first width."""
+    least = precision * np.maximum(_PLAIN_FROM**2, _WIDE_BEYOND**2 * prior * precision)
+    return np.asarray((pull**2 > least) & (precision > 0))
 
 
 def _gain(squared_pull: Floats, precision: Floats, prior: Floats) -> Floats:

@@ -18,6 +18,7 @@ from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 from plantrec.diagnosis.faults._limits import Limits
 
 _TOLERANCE = 3e-4  # the error in a probability that may come from taking one meter as independent at one node
+_CHEAP_BELOW = 40  # meters; a smaller patch can afford a closer tolerance, by the square of its size
 _BEAM_CELLS = 1000  # children times meters: how many sets are pursued that do not yet explain the readings
 _NARROWEST_BEAM = 16
 _MOST_CHILDREN = 400  # in a patch, of one size
@@ -130,10 +131,10 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
         odds[odds > 1] = 0  # such a fault matters only in a set that is too faint to have children
         yield Leaves(nodes, log_weight + np.log1p(odds).sum(axis=1), odds, priors)
 
-        still_open = _left_open(nodes, parent, new)
-        nodes = nodes.take(parent).adding(
-            candidates.precision, new, priors[parent, new], log_odds[parent, new], still_open
-        )
+        still_open, evidence = _left_open(nodes, parent, new), (nodes.pull[parent, new], nodes.precision[parent, new])
+        child, prior, log_share = candidates.beliefs.by_width(nodes.patch[parent], new, *evidence)
+        gain = log_odds[parent, new][child] + log_share
+        nodes = nodes.take(parent[child]).adding(candidates.precision, new[child], prior, gain, still_open[child])
 
 
 def _children(
@@ -144,10 +145,11 @@ def _children(
     Under a calm node, taking a meter as independent errs by about the node's share times its odds squared. A node
     that leaves something unexplained may have children that only a further fault redeems, so a beam of them is kept.
     """
+    tolerance = np.log(_TOLERANCE * min(log_odds.shape[1] / _CHEAP_BELOW, 1) ** 2)
     calm, lead = likeliest < 0, nodes.log_weight - found[nodes.patch]
     share = np.minimum(lead + np.log1p(odds.sum(axis=1)), 0)
     least = np.where(
-        calm, (np.log(_TOLERANCE) - share) / 2, np.log(_TOLERANCE) - lead - np.maximum(likeliest, 0) - _HOPE
+        calm, (tolerance - share) / 2, tolerance - lead - np.maximum(likeliest, 0) - _HOPE
     )
     beam = max(_BEAM_CELLS // max(log_odds.shape[1], 1), _NARROWEST_BEAM)
     if beam < log_odds.shape[1] and not calm.all():
