@@ -27,13 +27,13 @@ from stopwatch import seconds
 
 import plantrec as pr
 from plantrec.cases._examples import example_path
-from plantrec.measurements._periods import make_periods
 from plantrec.measurements._reading import read_table
 from plantrec.measurements._table import Wanted
 from plantrec.reconciliation._trials import solve_trials
 from plantrec.solvers._ipopt import options
 from plantrec.solvers._program import Layout, Program
 from plantrec.solvers._tasks import TaskMaker, cold_start
+from plantrec.solvers._window import Window
 
 TESTS = Path(__file__).parent.parent / "tests"
 SERTH_HEENAN = TESTS / "problems" / "serth-heenan.toml"
@@ -45,7 +45,9 @@ def simulated(path: Path, rows: int, biased: float) -> tuple[pr.Case, pd.DataFra
     """Noise about the case's answer, which is left in its model; a share of the rows has a bias of 4 to 10 sigma."""
     case, rng = pr.load_case(path), np.random.default_rng(0)
     answer = case.run(estimator="wls")
-    for variable, tag in zip(case._reconciler._equations.unknowns, case._reconciler._equations.names, strict=True):
+    for variable, tag in zip(
+        case._reconciler._engine.equations.unknowns, case._reconciler._engine.equations.names, strict=True
+    ):
         variable.value = answer.variables.loc[tag, "value"]
     sigma = answer.meters["reading_sigma"].to_numpy() * (0.1 if path.stem == "pai-fisher" else 1)
     errors = rng.standard_normal((rows, len(sigma)))
@@ -177,8 +179,12 @@ def idaes(rows: int = 200) -> None:
         """With a parameter, so that the periods are one program."""
         start = time.process_time()
         reconciler = pr.Reconciler(model, meters, parameters=[model.fs.exchanger.area])
-        compiled, route = time.process_time() - start, reconciler._solver("casadi").route
-        problem = reconciler._problem(make_periods(meters, reconciler._table(readings[:periods]), "periods")[0])
+        engine, compiled = reconciler._engine, time.process_time() - start
+        route, read = (
+            engine.minimiser("casadi", engine.parts[0]).solver.route,
+            engine.periods(engine.table(readings[:periods]))[0],
+        )
+        problem = Window(engine.plant, engine.state(), read.readings[None], read.sigma[None]).problem(0)
         task = TaskMaker().make(problem, pr.estimators.Cauchy()._loss, cold_start(problem), warm=False)
         return compiled + seconds(lambda: route._prepare(Program(Layout(task)), options(warm=False)))
 

@@ -79,7 +79,9 @@ class Batch:
         self._basis[movable] = self.structure.scale[:, None] * self.structure.seen
         self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
         # Directions that the template's meters see at right angles keep the normal equations well conditioned.
-        self._basis = self._basis @ np.linalg.inv(np.linalg.qr(self._slopes @ self._basis / sigma[used, None], mode="r"))
+        self._basis = self._basis @ np.linalg.inv(
+            np.linalg.qr(self._slopes @ self._basis / sigma[used, None], mode="r")
+        )
         self.response = self._slopes @ self._basis
         self._in_condition = 1.0 * (equations.rows[:, None] == equations.conditions)
         self._entries, self._columns = _padded_entries(self.system, self._rows[self._curved])

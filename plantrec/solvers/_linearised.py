@@ -66,6 +66,13 @@ class Linearised:
         room = np.minimum(limits.values - limits.lower, limits.upper - limits.values)
         return np.asarray((room <= _TOUCHING * sigma) & (sigma > 0))
 
+    @cached_property
+    def unseen_bounds(self) -> Flags:
+        """The outputs that have a bound, but no value. They may limit the others in ways that no sigma shows."""
+        return np.asarray(
+            np.isnan(self.fit.variance) & (np.isfinite(self.limits.lower) | np.isfinite(self.limits.upper))
+        )
+
     def take(self, rows: Indices) -> Self:
         if np.array_equal(rows, np.arange(len(self.window))):
             return self

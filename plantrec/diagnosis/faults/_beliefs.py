@@ -17,7 +17,10 @@ _PLAIN_FROM = 3.0  # the statistic below which an apparent size is mere noise
 _SLIP = 0.1  # the weight of a fault as large as the reading, or of one that moves its decimal point
 _SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
 _SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
-_READS_LOW = 0.02  # the weight of the width that a percentage gives at the true value, if the reading is far below that
+# A percentage of a reading that is far too low is too small a sigma. The width at the true value gets little weight in
+# the values, or any small stream could carry any imbalance; but the sigmas allow for it in full.
+_READS_LOW = 0.01
+_CAUTION = np.array([0, 0, 0, 0, -np.log(_READS_LOW)])  # for each of `Beliefs._widths`
 _LEAST_SHARE = 0.01  # of a fault's odds, for a width to be followed by itself
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
@@ -71,33 +74,49 @@ class Beliefs:
             prior[wide] = 1 / np.sum(shares / variances, axis=0)  # shrinks the size as they do together
         return gains + rows_of(self.log_odds, rows), prior
 
-    def by_width(self, rows: Indices, meters: Indices, pull: Floats, precision: Floats) -> tuple[Indices, Floats, Floats]:
-        """These faults, each once for every width that matters to it: which fault, the prior variance, and the log
-        of that width's share of the fault's odds."""
+    def by_width(
+        self, rows: Indices, meters: Indices, pull: Floats, precision: Floats
+    ) -> tuple[Indices, Floats, Floats, Floats]:
+        """These faults, each once for every width that matters to it: which fault, the prior variance, the log of
+        that width's share of the fault's odds, and the log of what that is multiplied by for the sigmas."""
         prior = _at(self.width, rows, meters) ** 2
         if not (wide := _is_wide(pull, precision, prior)).any():
-            return np.arange(len(rows)), prior, np.zeros(len(rows))
+            return np.arange(len(rows)), prior, np.zeros(len(rows)), np.zeros(len(rows))
         options = self._wide_options(rows[wide], meters[wide], pull[wide], precision[wide])
         variances, shares = np.tile(prior, (len(options[0]), 1)), np.zeros((len(options[0]), len(rows)))
         shares[0] = 1
-        variances[:, wide], shares[:, wide] = options[0], options[1] * (options[1] > _LEAST_SHARE)
+        variances[:, wide], shares[:, wide] = (
+            options[0],
+            options[1] * (options[1] * np.exp(_CAUTION)[:, None] > _LEAST_SHARE),
+        )
         fault, option = np.nonzero(shares.T)
-        return fault, variances[option, fault], np.log(shares[option, fault] / shares.sum(axis=0)[fault])
+        return (
+            fault,
+            variances[option, fault],
+            np.log(shares[option, fault] / shares.sum(axis=0)[fault]),
+            _CAUTION[option],
+        )
 
-    def _wide_options(self, rows: Indices, meters: Indices, pull: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+    def _wide_options(
+        self, rows: Indices, meters: Indices, pull: Floats, precision: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """For each of `_widths`, the prior variance and its share; and the gain of all together."""
         widths, log_weights = self._widths(rows, meters, pull / precision, precision)
         gains = _gain(pull**2, precision, widths**2) + log_weights
         shares = np.exp(gains - gains.max(axis=0))
         return widths**2, shares / shares.sum(axis=0), gains.max(axis=0) + np.log(shares.sum(axis=0))
 
-    def log_density(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    def log_density(
+        self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """For faults that are known to within 1/√precision: the log of their odds times the density of their sizes;
-        and the prior variance that suits each."""
+        the prior variance that suits each; and the log of what their weight is multiplied by for the sigmas."""
         widths, log_weights = self._widths(rows, meters, sizes, precision)
         options = log_weights - np.log(widths) - (sizes / widths) ** 2 / 2
         best = np.take_along_axis(widths, options.argmax(axis=0)[None], axis=0)[0]
-        return np.logaddexp.reduce(options, axis=0) + _at(self.log_odds, rows, meters), best**2
+        total = np.logaddexp.reduce(options, axis=0)
+        caution = np.logaddexp.reduce(options + _CAUTION[:, None], axis=0) - total
+        return total + _at(self.log_odds, rows, meters), best**2, caution
 
     def _widths(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """(5, faults): the widths that could hold each size, and the logs of their weights. They are the first
@@ -120,12 +139,12 @@ class Beliefs:
 
 def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:
     """A dead meter reads about 0, and a slip of scale is a power of ten, up or down. Both are common."""
-    dead = np.abs(reading) <= np.maximum(_DEAD_BELOW * np.abs(truth), _NOISE * sigma)
+    dead, all_but_dead = np.abs(reading) <= _NOISE * sigma, np.abs(reading) <= _DEAD_BELOW * np.abs(truth)
     with np.errstate(divide="ignore", invalid="ignore"):
         decades = np.log10(truth / reading)
         noise = np.hypot(sigma / reading, np.sqrt(np.maximum(1 / precision - sigma**2, 0)) / truth) / np.log(10)
         whole = np.abs(decades - np.round(decades)) < np.minimum(_SLIP_TOLERANCE + _NOISE * noise, 0.25)
-    return np.where(dead, 1.0, _SLIP * (whole & (np.round(decades) != 0)))
+    return np.where(dead, 1.0, _SLIP * (all_but_dead | (whole & (np.round(decades) != 0))))
 
 
 def _is_wide(pull: Floats, precision: Floats, prior: Floats) -> Flags:

@@ -45,7 +45,9 @@ def likely_sets(precision: Floats, pull: Floats, ranks: Floats, possible: Flags)
     return LikelySets(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
 
-def _by_size(precision: Floats, pull: Floats, ranks: Floats, possible: Flags) -> Iterator[tuple[Indices, Flags, Floats, Floats]]:
+def _by_size(
+    precision: Floats, pull: Floats, ranks: Floats, possible: Flags
+) -> Iterator[tuple[Indices, Flags, Floats, Floats]]:
     patch, count = np.arange(len(pull)), pull.shape[1]
     first = each_row(diagonals(precision), patch)
     vanished = np.where(possible, VANISHED * first, np.inf)

@@ -42,7 +42,9 @@ def weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterior
     if not (excess := _beyond_the_digits(fit, gaps, beliefs)).any():
         return _weigh(fit, gaps, beliefs, limits)
     giants = np.where(excess != 0, fit.alike, -2)
-    rivals = np.array([np.isin(alike, labels) for alike, labels in zip(np.broadcast_to(fit.alike, gaps.shape), giants, strict=True)])
+    rivals = np.array(
+        [np.isin(alike, labels) for alike, labels in zip(np.broadcast_to(fit.alike, gaps.shape), giants, strict=True)]
+    )
     beliefs = replace(beliefs, readings=beliefs.readings - excess).excluding(rivals & (excess == 0))
     found = _weigh(fit, gaps - excess, beliefs, limits)
     return replace(found, size=found.size + excess, mean=found.mean + excess)

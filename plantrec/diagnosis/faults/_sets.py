@@ -38,6 +38,7 @@ class _Moments:
 
     patch: Indices
     share: Floats
+    cautious_share: Floats  # not normalised
     chance: Floats
     size: Floats
     size_variance: Floats
@@ -81,7 +82,8 @@ def _weigh(candidates: Candidates) -> Sets:
     covariance = members_rows.reshape(count, meters, meters)
     covariance = covariance + covariance.transpose(0, 2, 1)
     diagonals(covariance)[:] += total(leaves.share[:, None] * leaves.doubt)
-    departures = (leaves.chance * leaves.size - mean[leaves.patch]) * np.sqrt(leaves.share)[:, None]
+    shares = np.maximum(leaves.share, leaves.cautious_share / total(leaves.cautious_share)[leaves.patch])
+    departures = (leaves.chance * leaves.size - mean[leaves.patch]) * np.sqrt(shares)[:, None]
     spans = [slice(*ends) for ends in zip(starts.tolist(), [*starts[1:].tolist(), len(leaves.patch)], strict=True)]
     for matrix, span in zip(covariance, spans, strict=True):
         matrix += departures[span].T @ departures[span]
@@ -116,7 +118,9 @@ def _moments(nodes: Nodes, share: Floats, odds: Floats, priors: Floats) -> tuple
     variance[own, members] = diagonals(among_members)
     crossed = -given_way
     np.put_along_axis(crossed, np.broadcast_to(members[:, None, :], among_members.shape), among_members / 2, axis=2)
-    return _Moments(nodes.patch, share, chance, size, variance, doubt), crossed * share[:, None, None]
+    return _Moments(nodes.patch, share, share * np.exp(nodes.caution), chance, size, variance, doubt), crossed * share[
+        :, None, None
+    ]
 
 
 def _by_patch(levels: Sequence[_Moments]) -> _Moments:

@@ -7,7 +7,7 @@ a child stay with the node, and count there as independent of one another. That 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -49,9 +49,9 @@ class Nodes:
 
     patch: Indices
     log_weight: Floats
+    caution: Floats  # what the log weight gains for the sigmas
     members: Indices  # (nodes, size)
-    priors: Floats  # the prior variances of the members' faults
-    sizes: Floats  # their posterior means
+    sizes: Floats  # the posterior means of their faults
     covariance: Floats  # (nodes, size, size)
     response: Floats  # (nodes, size, meters): how far each member's fault gives way to a unit fault on a meter
     pull: Floats  # (nodes, meters)
@@ -65,8 +65,8 @@ class Nodes:
         precision = each_row(diagonals(candidates.precision), patch)
         possible = (precision > 0) & np.isfinite(candidates.beliefs.log_odds)
         matrices = np.zeros((count, 0, 0)), np.zeros((count, 0, meters))
-        empty = nothing.astype(int), nothing, nothing
-        return cls(patch, np.zeros(count), *empty, *matrices, candidates.pull, precision, possible)
+        empty = nothing.astype(int), nothing
+        return cls(patch, np.zeros(count), np.zeros(count), *empty, *matrices, candidates.pull, precision, possible)
 
     def take(self, which: Indices) -> Self:
         return type(self)(*(part[which] for part in vars(self).values()))
@@ -92,8 +92,8 @@ class Nodes:
         return type(self)(
             patch=self.patch,
             log_weight=self.log_weight + log_odds,
+            caution=self.caution,
             members=np.column_stack([self.members, new]),
-            priors=np.column_stack([self.priors, prior]),
             sizes=np.column_stack([self.sizes - gives_way * size[:, None], size]),
             covariance=covariance,
             response=response,
@@ -132,9 +132,10 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
         yield Leaves(nodes, log_weight + np.log1p(odds).sum(axis=1), odds, priors)
 
         still_open, evidence = _left_open(nodes, parent, new), (nodes.pull[parent, new], nodes.precision[parent, new])
-        child, prior, log_share = candidates.beliefs.by_width(nodes.patch[parent], new, *evidence)
+        child, prior, log_share, caution = candidates.beliefs.by_width(nodes.patch[parent], new, *evidence)
         gain = log_odds[parent, new][child] + log_share
         nodes = nodes.take(parent[child]).adding(candidates.precision, new[child], prior, gain, still_open[child])
+        nodes = replace(nodes, caution=nodes.caution + caution)
 
 
 def _children(
@@ -148,9 +149,7 @@ def _children(
     tolerance = np.log(_TOLERANCE * min(log_odds.shape[1] / _CHEAP_BELOW, 1) ** 2)
     calm, lead = likeliest < 0, nodes.log_weight - found[nodes.patch]
     share = np.minimum(lead + np.log1p(odds.sum(axis=1)), 0)
-    least = np.where(
-        calm, (tolerance - share) / 2, tolerance - lead - np.maximum(likeliest, 0) - _HOPE
-    )
+    least = np.where(calm, (tolerance - share) / 2, tolerance - lead - np.maximum(likeliest, 0) - _HOPE)
     beam = max(_BEAM_CELLS // max(log_odds.shape[1], 1), _NARROWEST_BEAM)
     if beam < log_odds.shape[1] and not calm.all():
         last = np.partition(log_odds[~calm], -beam - 1, axis=1)[:, -beam - 1]

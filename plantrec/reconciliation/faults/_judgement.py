@@ -15,11 +15,13 @@ from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._mixture import mixed
 from plantrec.reconciliation.faults._rivals import bends, branches
 from plantrec.reconciliation.faults._screening import Screening
+from plantrec.reconciliation.faults._search import search
 from plantrec.solvers._linearised import Linearised
 
 # Half the noise of a shut line is negative, so a bound counts as an equation only if it is broken by more than this.
 _BOUND_COUNTS = normal_threshold(1, 0.01)
 _LIKELY = 0.15  # the probability from which a fault's own answer must be near enough for the linearisation
+_FAR = 10  # a statistic from which least squares is far enough from the truth for a closer look in any case
 _MOST_CHECKED_FOR_BENDS = 6  # of a period's likely faults
 
 
@@ -68,6 +70,8 @@ class Judgement:
         curved = self._curved(posterior)
         if curved.any() and not minimiser.stacked:
             tried = self.screening.tried or Explanations(self.window, beliefs, minimiser, basis.solutions, basis)
+            if not (self.screening.tried or self.window.plant.equations.linear) and basis.z.max() > _FAR:
+                search(tried, minimiser)
             found = branches(tried, minimiser)
             posterior, likeliest = mixed(found, beliefs, float(noise[0, 0]))
             basis = found[0].explanation.linearised or basis
@@ -95,11 +99,12 @@ class Judgement:
     def _curved(self, posterior: Posterior) -> Flags:
         """The rows in which a likely fault lies too far along a curve for the basis's linearisation."""
         basis, window = self.screening.basis, self.window
-        if window.plant.equations.linear:
+        linear = window.plant.equations.linear
+        if linear and not basis.unseen_bounds.any():
             return np.zeros(len(window), dtype=bool)
         if self.screening.gross.any():
             return np.ones(1, dtype=bool)
-        probability, curved = window.by_period(posterior.probability), np.zeros(len(window), dtype=bool)
+        probability, curved = window.by_period(posterior.probability), (basis.z.max(axis=1, initial=0) > _FAR) & (not linear)
         ranks = np.argsort(np.argsort(-probability, axis=2, kind="stable"), axis=2)
         for rank in range(_MOST_CHECKED_FOR_BENDS):
             likely = window.flat((ranks == rank) & (probability > _LIKELY))

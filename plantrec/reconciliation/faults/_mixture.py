@@ -7,8 +7,10 @@ import numpy as np
 
 from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._regions import Given
+from plantrec.reconciliation.faults._explanations import Explanation
 from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
 
 _UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
@@ -20,20 +22,26 @@ def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[P
     weighed = [_weighed(branch, beliefs, noise) for branch in branches]
     linearised = branches[0].explanation.linearised
     assert linearised
-    logs = np.where([branch.counts for branch in branches], [log_weights for _, log_weights in weighed], -np.inf)
-    weights = np.exp(logs - logs.max(axis=0))
-    weights *= weights > _FAINT
-    weights /= weights.sum(axis=0)
+    posteriors, logs, cautions = (list(part) for part in zip(*weighed, strict=True))
+    log_weights = np.where([branch.counts for branch in branches], logs, -np.inf)
+    weights = _normalised(log_weights)
+    cautious = np.maximum(weights, _normalised(log_weights + cautions))
     heaviest = 1.0 * (np.arange(len(weights))[:, None] == weights.argmax(axis=0))
 
     period_of_outputs = np.zeros(linearised.limits.values.shape[1], dtype=int)
     period_of_outputs[linearised.flat.outputs] = np.arange(linearised.window.periods)[:, None]
-    posteriors, places = [posterior for posterior, _ in weighed], (linearised.window.period_of, period_of_outputs)
-    return _average(posteriors, weights, *places), _average(posteriors, heaviest, *places)
+    places = linearised.window.period_of, period_of_outputs
+    return _average(posteriors, weights, cautious, *places), _average(posteriors, heaviest, heaviest, *places)
 
 
-def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats]:
-    """The posterior within a branch, and the log of its weight in each period."""
+def _normalised(log_weights: Floats) -> Floats:
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    weights *= weights > _FAINT
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats, Floats]:
+    """The posterior within a branch, and for each period the log of its weight, and what that gains for the sigmas."""
     linearised = branch.explanation.linearised
     assert linearised
     window, gaps, meters = linearised.window, linearised.gaps, np.flatnonzero(branch.given)
@@ -42,8 +50,10 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
         if noise == 1
         else linearised.fit.widened((noise**2 - 1) * np.nan_to_num(linearised.fit.sigma**2, posinf=0))
     )
-    sizes, prior = gaps * branch.given, np.zeros(gaps.shape)
-    log_density, prior[0, meters] = beliefs.log_density(0 * meters, meters, sizes[0, meters], fit.precision[0, meters])
+    sizes, prior, caution = gaps * branch.given, np.zeros(gaps.shape), np.zeros(gaps.shape)
+    log_density, prior[0, meters], caution[0, meters] = beliefs.log_density(
+        0 * meters, meters, sizes[0, meters], fit.precision[0, meters]
+    )
     given = Given.nothing(fit, gaps).adding(branch.given[None], prior, sizes, gaps)
     rest = weigh(given.fit, gaps - given.offset, beliefs_in(branch, beliefs), linearised.limits)
 
@@ -69,11 +79,38 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
         mean=np.where(branch.given, found, rest.mean),
         any_of=any_of,
     )
-    return whole, window.totals(log_weight)[0] - branch.explanation.penalty
+    return (
+        whole,
+        window.totals(log_weight)[0] - branch.explanation.penalty - _cost_of_unseen_bounds(branch.explanation),
+        window.totals(caution)[0],
+    )
 
 
-def _average(posteriors: Sequence[Posterior], weights: Floats, of_meters: Indices, of_outputs: Indices) -> Posterior:
-    """`weights` run over the posteriors and the periods; the last two give the period of each meter and output."""
+def _cost_of_unseen_bounds(explanation: Explanation) -> Floats | float:
+    """For each period: how far the bounds of values that no meter sees have raised the explanation's objective.
+
+    The search for faults knows only the bounds of values that have a sigma.
+    """
+    linearised = explanation.linearised
+    assert linearised
+    limits, fit, window = linearised.limits, linearised.fit, linearised.window
+    resting = linearised.unseen_bounds & ((limits.values == limits.lower) | (limits.values == limits.upper))
+    if not (resting.any() and window.plant.equations.linear | ~linearised.resting.any()):
+        return 0.0
+    left = Elimination(fit, 0, linearised.pull[0])
+    for meter in np.flatnonzero(explanation.left_out).tolist():
+        if left.precision[meter] > 0:
+            left.leave_out(meter)
+    unbounded = window.totals((np.where(left.precision > 0, fit.sigma, 0) * left.pull) ** 2)[0] / 2
+    return np.asarray(np.maximum(explanation.solutions.costs[0] - unbounded, 0))
+
+
+def _average(
+    posteriors: Sequence[Posterior], weights: Floats, cautious: Floats, of_meters: Indices, of_outputs: Indices
+) -> Posterior:
+    """`weights` run over the posteriors and the periods, as do the `cautious` ones for the variances.
+
+    The last two give the period of each meter and output."""
 
     def stacked(name: str) -> Floats:
         return np.vstack([getattr(posterior, name) for posterior in posteriors])
@@ -88,7 +125,8 @@ def _average(posteriors: Sequence[Posterior], weights: Floats, of_meters: Indice
     of_known = by_output * known / np.maximum(np.sum(by_output * known, axis=0), 1e-300)
     unknown = np.sum(by_output * ~known, axis=0) > _UNKNOWN_FROM
     values = np.sum(np.where(unknown, by_output, of_known) * np.nan_to_num(stacked("values")), axis=0)
-    variance = np.nansum(of_known * (stacked("variance") + (stacked("values") - values) ** 2), axis=0)
+    spread = np.maximum(of_known, cautious[:, of_outputs] * known) * (stacked("values") - values) ** 2
+    variance = np.nansum(of_known * stacked("variance") + spread, axis=0)
 
     def any_of(row: int, group: Indices) -> float:
         shares = by_meter[:, group[0]]

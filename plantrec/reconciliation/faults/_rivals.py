@@ -42,9 +42,17 @@ class Branch:
 
 
 def bends(linearised: Linearised, faults: Floats) -> Flags:
-    """(rows, periods): where the linear model's answer for these faults misses the true equations."""
-    window, solutions = linearised.window, linearised.solutions
-    equations, points = window.plant.equations, linearised.answer_less(faults)
+    """(rows, periods): where the linear model's answer for these faults cannot be taken at its word.
+
+    It misses the true equations there, or takes a value that no meter sees beyond its bounds.
+    """
+    window, solutions, limits = linearised.window, linearised.solutions, linearised.limits
+    outputs = limits.values + linearised.fit.moves(linearised.gaps - faults)
+    equations, points = window.plant.equations, linearised.flat.points(outputs)
+    unseen = linearised.unseen_bounds & ((outputs < limits.lower) | (outputs > limits.upper))
+    beyond = unseen[:, linearised.flat.outputs].any(axis=2)
+    if equations.linear:
+        return np.asarray(beyond)
     slopes = np.nan_to_num(window.evaluate(solutions.points)[1], posinf=0, neginf=0)
     moves = (points - solutions.points)[:, :, equations.columns]
     scale = np.where(window.held, 0, solutions.scale)[:, :, equations.columns]
@@ -53,7 +61,7 @@ def bends(linearised: Linearised, faults: Floats) -> Flags:
     np.maximum.at(reach.T, equations.rows, (np.abs(slopes) * scale).T)
     judged = equations.nonlinear_rows & (np.arange(equations.size) < equations.size - len(equations.results))
     misses = np.abs(window.evaluate(points)[0] - linear)
-    return np.asarray(~(misses <= _STRAIGHT * reach + 1e-9 * np.abs(linear))[:, :, judged].all(axis=2))
+    return np.asarray(beyond | ~(misses <= _STRAIGHT * reach + 1e-9 * np.abs(linear))[:, :, judged].all(axis=2))
 
 
 def branches(tried: Explanations, minimiser: Minimiser) -> list[Branch]:

@@ -22,6 +22,8 @@ from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 _GROSS = 30  # a meter's statistic, beyond which least squares on a nonlinear model is no guide
+_PLAIN, _LIKE_THE_WORST = 5, 0.7  # a statistic that is no noise, and the share of the largest that rivals it
+_ABSURD = 100  # standard deviations
 _SUBSETS, _LARGEST_SUBSET = 8, 25  # of the periods that share parameters, in the hope that one holds no gross fault
 _MOST_SPOILED = 1 / 3  # of the periods: if more seem to hold a gross fault, it is the parameters that are wrong
 _NO_SLOPE = f"{NOT_SOLVED}the model cannot be linearised at the answer. Check the readings, starts and bounds."
@@ -69,7 +71,7 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     solutions = minimiser.least_squares(window, start)
     if minimiser.stacked:
         plain = minimiser.linearise(window, solutions)
-        sound = minimiser.believes(plain) & ~(curved & (plain.z.max(axis=1, initial=0) > _GROSS))
+        sound = minimiser.believes(plain) & ~(_dragged(plain) if curved else np.False_)
         return Screening(np.arange(len(window)), plain, plain, minimiser).take(np.flatnonzero(sound))
 
     fitted = minimiser.linearise(window, solutions) if solutions.solved[0] else None
@@ -90,6 +92,19 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     return Screening(np.arange(1), fitted or basis, basis, minimiser.near(window, best.solutions), tried, failure)
 
 
+def _dragged(plain: Linearised) -> Flags:
+    """The rows in which a gross fault may have dragged least squares far along a curve.
+
+    Its statistic need not be large there: the answer may have all but stopped the flow that would show the fault.
+    The meter then seems absurdly wrong and hardly checked, and no one fault explains the readings.
+    """
+    worst, fit = plain.z.max(axis=1, initial=0), plain.fit
+    failing = plain.z > np.maximum(_PLAIN, _LIKE_THE_WORST * worst[:, None])
+    hidden = (failing & (plain.z > _ABSURD * fit.sigma * np.sqrt(fit.precision))).any(axis=1)
+    unexplained = plain.chi_squares.sum(axis=1) - worst**2 > 2 * fit.dof + _PLAIN**2
+    return np.asarray((worst > _GROSS) | (hidden & unexplained))
+
+
 def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
     """Whether a nonlinear least-squares answer may be far from the truth."""
     window, worst = plain.window, plain.z.max(initial=0)
@@ -98,7 +113,7 @@ def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
         return True
     # Shared parameters spread a gross fault thin, and a bound hides part of it.
     return bool(
-        worst > _GROSS
+        _dragged(plain)[0]
         or stopped(window, plain.solutions).any()
         or (fails and (window.periods > 1 or plain.resting.any()))
     )

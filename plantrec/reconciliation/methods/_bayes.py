@@ -40,7 +40,7 @@ class Bayes(FaultModel, Method):
         basis, posterior = weighed.basis, weighed.posterior
         corrected = _corrected(window, weighed)
         solutions, variance = minimiser.least_squares(corrected, basis.solutions), posterior.variance
-        if not window.plant.equations.linear:
+        if not window.plant.equations.linear or basis.unseen_bounds.any():
             astray = _astray(basis, solutions, posterior)
             if minimiser.stacked:
                 solutions = solutions.only(~astray.any(axis=1) & solutions.solved)
@@ -67,7 +67,9 @@ def _corrected(window: Window, weighed: Weighed) -> Window:
     disputed = window.by_period(np.abs(weighed.posterior.mean - weighed.likeliest.mean))
     means = weighed.posterior.values[:, weighed.basis.flat.outputs[:, window.plant.meter_outputs]]
     loose = window.measured & (disputed > window.sigma)
-    return replace(corrected, readings=np.where(loose, means, corrected.readings), sigma=np.where(loose, disputed, window.sigma))
+    return replace(
+        corrected, readings=np.where(loose, means, corrected.readings), sigma=np.where(loose, disputed, window.sigma)
+    )
 
 
 def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Flags:
