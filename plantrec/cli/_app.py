@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from plantrec._errors import InputError
-from plantrec.report._save import as_json, check_destination, save
+from plantrec.cli._progress import shown
+from plantrec.report._save import as_json, check_destination, result_json, save
 from plantrec.report._words import inert
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ Polish = Annotated[bool, typer.Option(help="Whether IPOPT finishes what --solver
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the case run the Python files that it names.")]
 Starts = Annotated[int, typer.Option(metavar="N", help="Seek the parameters from this many starts.")]
 Profile = Annotated[bool, typer.Option("--profile", help="Give the parameters profile-likelihood intervals too.")]
+Workers = Annotated[int, typer.Option(metavar="N", help="Share the periods among this many processes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Out = Annotated[
     list[Path] | None,
@@ -65,15 +67,24 @@ def run(
     starts: Starts = 1,
     profile: Profile = False,
     allow_python: AllowPython = False,
+    workers: Workers = 1,
 ) -> None:
     """Reconcile a case's readings."""
     loaded = _load(case, out, allow_python, data)
     from plantrec.solvers._evolution import Evolution
 
     route = Evolution(seed=seed, polish=polish) if solver == "evolution" else solver
-    _deliver(
-        loaded.run(data=data or None, estimator=estimator, solver=route, starts=starts, profile=profile), json, out
-    )
+    with shown("periods") as progress:
+        result = loaded.run(
+            data=data or None,
+            estimator=estimator,
+            solver=route,
+            starts=starts,
+            profile=profile,
+            workers=workers,
+            progress=progress,
+        )
+    _deliver(result, json, out)
 
 
 @app.command()
@@ -185,7 +196,8 @@ def _load(case: Path, out: list[Path] | None, allow_python: bool, data: list[Pat
 def _deliver(result: "Result", json: bool, out: list[Path] | None) -> None:
     try:
         if json:
-            typer.echo(as_json(result._record))
+            typer.echo(result_json(result), nl=False)
+            typer.echo()
         else:
             from plantrec.report._terminal import summary
 
@@ -193,7 +205,7 @@ def _deliver(result: "Result", json: bool, out: list[Path] | None) -> None:
     finally:  # a closed pipe must not cost the files, nor one locked file the others
         with ExitStack() as writes:
             for path in out or []:
-                writes.callback(save, result._record, path)
+                writes.callback(save, result, path)
     raise typer.Exit(0 if result.converged else NOT_SOLVED)
 
 

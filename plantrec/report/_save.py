@@ -6,9 +6,12 @@ import re
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from plantrec._errors import InputError, listing
+
+if TYPE_CHECKING:
+    from plantrec.reconciliation.results._result import Result
 
 # Imported on first use, since each brings a library of its own.
 _WRITERS = {".html": "_html", ".htm": "_html", ".xlsx": "_excel", ".csv": "_csv", ".json": None}
@@ -17,18 +20,23 @@ _BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def as_json(record: dict[str, Any]) -> str:
-    """In ASCII, whatever the names are. A short result is indented; nobody reads a long one by eye."""
-    periods = record.get("periods", [])
-    entries = len(periods) * len(periods[0]["variables"]) if isinstance(periods, list) and periods else 0
-    if entries < _LONG:
-        return json.dumps(record, indent=1, allow_nan=False)
+    """In ASCII, whatever the names are."""
+    return json.dumps(record, indent=1, allow_nan=False)
+
+
+def result_json(result: "Result") -> bytes:
+    """The same for a result. A long one is not indented, since nobody reads it by eye."""
+    if result._size < _LONG:
+        return as_json(result._record).encode()
     import orjson
 
     try:
-        text = orjson.dumps(record).decode()
+        text = orjson.dumps(result._to_encode())
     except TypeError:  # a label with half a surrogate pair, which only the slower encoder takes
-        return json.dumps(record, allow_nan=False)
-    return text if text.isascii() else _BEYOND_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
+        return json.dumps(result._record, allow_nan=False).encode()
+    return (
+        text if text.isascii() else _BEYOND_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text.decode()).encode()
+    )
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -45,12 +53,12 @@ def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"cannot write {path}: it is one of the inputs. Choose another name.")
 
 
-def save(record: dict[str, Any], path: Path) -> None:
+def save(result: "Result", path: Path) -> None:
     check_destination(path)
     if module := _WRITERS[path.suffix.lower()]:
-        replace_whole(path, lambda file: import_module(f"plantrec.report.{module}").write(record, file))
+        replace_whole(path, lambda file: import_module(f"plantrec.report.{module}").write(result._record, file))
     else:
-        replace_whole(path, lambda file: file.write(f"{as_json(record)}\n".encode()))
+        replace_whole(path, lambda file: file.writelines([result_json(result), b"\n"]))
 
 
 def replace_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from plantrec._errors import InputError
 from plantrec.report._csv import as_text
-from plantrec.report._save import replace_whole, save
+from plantrec.report._save import as_json, replace_whole
 from plantrec.report._words import Record, counted, figure, inert
 from plantrec.studies import StudyResult
 
@@ -34,7 +34,7 @@ def study_summary(result: StudyResult) -> Iterator[RenderableType]:
 
 def save_study(result: StudyResult, folder: Path) -> None:
     """The JSON, the tables as CSV, and those plots for which the study has something to show."""
-    save(result.to_dict(), folder / "study.json")
+    replace_whole(folder / "study.json", lambda file: file.write(as_json(result.to_dict()).encode() + b"\n"))
     plots = {"power": result.plot_power, "false-alarms": result.plot_false_alarms, "influence": result.plot_influence}
     try:
         for name in ("scores", "variables", "curves"):

@@ -18,7 +18,7 @@ from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 from plantrec.diagnosis.faults._limits import Limits
 
 _TOLERANCE = 3e-4  # the error in a probability that may come from taking one meter as independent at one node
-_CHEAP_BELOW = 40  # meters; a smaller patch can afford a closer tolerance, by the square of its size
+_CHEAP_BELOW = 25  # meters; a smaller patch can afford a closer tolerance, by the square of its size
 _BEAM_CELLS = 1000  # children times meters: how many sets are pursued that do not yet explain the readings
 _NARROWEST_BEAM = 16
 _MOST_CHILDREN = 400  # in a patch, of one size

@@ -68,18 +68,21 @@ def find_trends(timeline: Timeline, meters: int, scale: float = 1.0) -> list[Tre
         if meter == best.meter and best.gain > max(limit, as_spikes):
             timeline.take_out(best)
             lasting = _refitted(timeline, [*lasting, best], limit)
-        elif not (found := _take_spikes(timeline, spike_limit, meter)):
+            continue
+        # This meter's spikes go, and those of every other that has one which no lasting fault comes up to.
+        spiking = (squares.max(axis=0) > max(best.gain, spike_limit)) & (np.arange(squares.shape[1]) != best.meter)
+        spiking[meter] = True
+        if not (found := _take_spikes(timeline, spike_limit, spiking)):
             break
-        else:
-            spikes += found
+        spikes += found
     return lasting + _joined(spikes + _take_spikes(timeline, spike_limit))
 
 
-def _take_spikes(timeline: Timeline, limit: float, meter: int | None = None) -> list[Trend]:
-    """In each period, the worst meter; only where that is `meter`, if one is given."""
+def _take_spikes(timeline: Timeline, limit: float, meters: Flags | bool = True) -> list[Trend]:
+    """In each period, the worst meter; only where that is one of `meters`."""
     squares = timeline.squares
-    worst = squares.argmax(axis=1) if meter is None else np.full(len(squares), meter)
-    sizes = squares[np.arange(len(squares)), worst]
+    worst = np.argmax(squares * meters, axis=1)
+    sizes = (squares * meters)[np.arange(len(squares)), worst]
     periods = np.flatnonzero((sizes > limit) & (sizes >= squares.max(axis=1) * (1 - 1e-9)))
     spikes = [timeline.spike(int(period), int(worst[period])) for period in periods]
     for spike in spikes:
@@ -182,4 +185,4 @@ def _to_the_end(values: Floats) -> Floats:
 
 
 def _gains(pulls: Floats, variances: Floats) -> Floats:
-    return np.asarray(np.divide(pulls**2, variances, out=np.zeros(pulls.shape), where=variances > 0))
+    return np.asarray(pulls**2 / np.where(variances > 0, variances, np.inf))

@@ -104,7 +104,10 @@ class Judgement:
             return np.zeros(len(window), dtype=bool)
         if self.screening.gross.any():
             return np.ones(1, dtype=bool)
-        probability, curved = window.by_period(posterior.probability), (basis.z.max(axis=1, initial=0) > _FAR) & (not linear)
+        probability, curved = (
+            window.by_period(posterior.probability),
+            (basis.z.max(axis=1, initial=0) > _FAR) & (not linear),
+        )
         ranks = np.argsort(np.argsort(-probability, axis=2, kind="stable"), axis=2)
         for rank in range(_MOST_CHECKED_FOR_BENDS):
             likely = window.flat((ranks == rank) & (probability > _LIKELY))

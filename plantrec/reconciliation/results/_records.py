@@ -15,6 +15,8 @@ from plantrec.reconciliation.results._plain import Record, number, numbers
 from plantrec.reconciliation.results._warnings import period_warnings
 from plantrec.solvers._problem import Status
 
+_CELLS_AT_ONCE = 50_000
+
 
 def global_test(statistic: float | None, dof: int | None) -> Record:
     """With no degrees of freedom nothing is tested, so it neither passes nor fails."""
@@ -101,11 +103,14 @@ def section(figures: Figures, name: str) -> tuple[list[str], Columns]:
     return layout.tags[:real], {key: column[:, :real] for key, column in figures.meters().items()}
 
 
-def period_records(figures: Figures) -> list[Record]:
+def period_records(figures: Figures, *, encoded: bool = False) -> list[Record]:
+    """If `encoded`, the long sections of each period are JSON already, in the form that orjson passes on."""
     with _no_collection():
         records, count = period_heads(figures), len(figures.periods.labels)
         for name in ("variables", "balances", "meters", "leaks"):
-            for record, entries in zip(records, _entries(*section(figures, name), count), strict=True):
+            for record, entries in zip(
+                records, (_encoded if encoded else _entries)(*section(figures, name), count), strict=True
+            ):
                 record[name] = entries
         rest = (
             period_faults(figures),
@@ -115,9 +120,10 @@ def period_records(figures: Figures) -> list[Record]:
         )
         for record, (faults, factor, vdi2048, warnings) in zip(records, zip(*rest, strict=True), strict=True):
             record |= {"faults": faults, "sigma_factor": factor, "vdi2048": vdi2048, "warnings": warnings}
-    for period in figures.findings.failures:
-        for tag in figures.layout.fixed.values():
-            del records[period]["variables"][tag.name]
+    if figures.layout.fixed and (failed := list(figures.findings.failures)):  # they have no fixed variables
+        columns = {key: column[failed, : len(figures.layout.variables)] for key, column in figures.variables().items()}
+        for period, entries in zip(failed, _entries(figures.layout.names, columns, len(failed)), strict=True):
+            records[period]["variables"] = entries
     if (replicates := figures.periods.replicates) is not None and len(replicates.readings) > 1:
         records[0]["spoiled_rows"] = dict(replicates.spoiled)
     for period, extras in figures.extras.items():
@@ -131,6 +137,32 @@ def _entries(names: Sequence[str], columns: Columns, periods: int) -> Iterator[R
     rows = zip(*(_plain(column.ravel()) for column in columns.values()), strict=True)
     entries = map(dict, map(zip, repeat(keys), rows))
     return (dict(zip(names, entries, strict=False)) for _ in range(periods))
+
+
+def _encoded(names: Sequence[str], columns: Columns, periods: int) -> Iterator[object]:
+    """`_entries` as JSON. Each column is encoded at once, and each period's cells are set into one template."""
+    import orjson
+
+    keys = b",".join(orjson.dumps(key) + b":%b" for key in columns)
+    template = b"{%b}" % b",".join(b"%b:{%b}" % (orjson.dumps(name).replace(b"%", b"%%"), keys) for name in names)
+    width = len(names) * len(columns)
+    for start in range(0, periods, step := max(_CELLS_AT_ONCE // max(width, 1), 1)):
+        count = min(step, periods - start)
+        cells: list[bytes] = [b""] * (count * width)
+        for place, column in enumerate(columns.values() if width else ()):
+            cells[place :: len(columns)] = _encoded_cells(column[start : start + step].ravel())
+        for period in range(count):
+            yield orjson.Fragment(template % tuple(cells[period * width : (period + 1) * width]))
+
+
+def _encoded_cells(column: Floats) -> list[bytes]:
+    import orjson
+
+    if column.dtype.kind == "f":
+        return orjson.dumps(column + 0.0, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+    cells = column.tolist()
+    together = orjson.dumps(cells)[1:-1].split(b",")
+    return together if len(together) == len(cells) else list(map(orjson.dumps, cells))  # a cell holds a comma
 
 
 def _plain(column: Floats) -> list[object]:

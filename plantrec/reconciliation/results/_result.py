@@ -41,6 +41,18 @@ class Result:
         return self._summary["periods"] if self._figures is None else period_heads(self._figures)  # type: ignore[no-any-return]
 
     @property
+    def _size(self) -> int:
+        """How many values it holds."""
+        variables = self._figures.layout.variables if self._figures else self._heads[0]["variables"]
+        return len(self._heads) * len(variables)
+
+    def _to_encode(self) -> dict[str, Any]:
+        """The whole JSON for orjson, with as much as can be encoded already."""
+        return (
+            self._summary | {"periods": period_records(self._figures, encoded=True)} if self._figures else self._summary
+        )
+
+    @property
     def converged(self) -> bool:
         """Whether every period was solved."""
         return all(period["status"] == "converged" for period in self._heads)
@@ -148,7 +160,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As a page, a workbook, CSV or JSON, by the name's ending. It is written whole or not at all."""
-        _views().save(self._record, Path(path))
+        _views().save(self, Path(path))
 
     def plot(self, *names: str, period: str | None = None) -> "Figure":
         """These meters or variables over the periods. With no names: the readings against the reconciled values, and
