@@ -1,6 +1,7 @@
 """Answers in which a flow has stopped. Where nothing flows, every assay and temperature along the line fits.
 
-That is right for a line that is shut, and otherwise a way to hide a fault. It also degenerates the linearisation.
+That is right for a line that is shut, and otherwise a way to hide a fault. It also degenerates the linearisation: two
+assays that differ by mere noise then say that nothing at all can flow.
 """
 
 from dataclasses import replace
@@ -8,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
+from plantrec.solvers._curvature import curvature_of
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._newton import project
@@ -15,75 +17,136 @@ from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 NOISE = 3.0  # standard deviations: a flow that is read or found as near as this to its bound may well be shut
-_LIFT = 1e-2  # of its scale: how far a stopped flow is raised to see what it would check
+TRICKLE = 0.02  # of its scale: how far a stopped flow is raised, so that the meters along it are checked again
+_SMALL = 0.1  # of the median flow: only a flow that is known to be less than this is known to be shut
 _PINNED = 1e-6  # of its scale: a sigma below this comes from the degeneracy, and not from the readings
 
 
-def stopped(window: Window, solutions: Solutions) -> Flags:
-    """(periods, unknowns): those of a lone row that rest on their lower bound, and enter nonlinearly."""
+def flows_of(window: Window) -> Flags:
+    """(periods, unknowns): the flows that carry something. In a model without streams, any factor may be one."""
     equations = window.plant.equations
     own = np.arange(len(equations.unknowns)) < equations.own
-    return np.asarray((solutions.points[0] == window.state.lower) & ~window.held[0] & equations.nonlinear_columns & own)
+    flows = equations.streams if equations.streams.any() else own
+    flows = flows & equations.nonlinear_columns & np.isfinite(window.state.lower)
+    return np.broadcast_to(flows & ~window.held[0], (window.periods, len(own)))
+
+
+def stopped(window: Window, solutions: Solutions) -> Flags:
+    """(periods, unknowns): the flows of a lone row that rest on their lower bound."""
+    return np.asarray(flows_of(window) & (solutions.points[0] == window.state.lower))
+
+
+def trickling_flows(window: Window, solutions: Solutions) -> Flags:
+    """(rows, periods, unknowns): the flows that have stopped, or are only held a trickle above that."""
+    room = solutions.points - window.state.lower
+    return np.asarray(flows_of(window) & (room <= 2 * TRICKLE * solutions.scale))  # scales differ a little by solve
+
+
+def trickling(linearised: Linearised) -> Flags:
+    """The flat outputs that rest on a bound, or would but for a trickle."""
+    window = linearised.window
+    if window.plant.equations.linear:
+        return linearised.resting
+    no_functions = np.zeros((1, 1, len(window.plant.output_rows)), dtype=bool)
+    low = linearised.flat.of_outputs(trickling_flows(window, linearised.solutions), no_functions)
+    return np.asarray(linearised.resting | (low & (linearised.fit.variance > 0)))
 
 
 def idle(window: Window) -> Flags:
     """(periods, unknowns): those that a meter reads near their lower bound."""
     direct = window.plant.equations.direct
-    near = (
-        (window.readings[0] - window.state.lower[direct] < NOISE * window.sigma[0]) & window.measured[0] & (direct >= 0)
-    )
+    above_bound = window.readings[0] - window.state.lower[direct]
+    period, meter = np.nonzero((above_bound < NOISE * window.sigma[0]) & window.measured[0] & (direct >= 0))
     flags = np.zeros((window.periods, len(window.state.lower)), dtype=bool)
-    period, meter = np.nonzero(near)
     flags[period, direct[meter]] = True
     return flags
 
 
-def lifted(window: Window, solutions: Solutions, keeping: Flags) -> Solutions:
-    """The points with each stopped flow raised a little, as far as the linear balances allow while `keeping` stay."""
-    raised, points = stopped(window, solutions) & ~keeping, solutions.points.copy()
-    scale, systems = np.broadcast_to(solutions.scale[0], raised.shape), window.centred().problem(0).systems
+def all_but_shut(linearised: Linearised) -> Flags:
+    """(rows, periods, unknowns): the flows that lie within their noise of their bound, where that noise is small."""
+    window, flows = linearised.window, flows_of(linearised.window)
+    room = linearised.solutions.points - window.state.lower
+    noise = NOISE * np.sqrt(linearised.flat.points(linearised.fit.variance))
+    near = flows & (room <= noise)
+    if not (near.any() and window.plant.equations.streams.any()):
+        return np.asarray(near)
+    streams = room[:, :, window.plant.equations.streams]
+    typical = np.maximum(np.median(streams, axis=2, keepdims=True), streams.mean(axis=2, keepdims=True))
+    return np.asarray(near & (noise < _SMALL * typical))
+
+
+def carried_by(window: Window, flows: Flags) -> Flags:
+    """(periods, unknowns): the assays, temperatures and so on that these flows multiply."""
+    carried = np.zeros(flows.shape, dtype=bool)
+    for period in np.flatnonzero(flows.any(axis=1)).tolist():
+        carried[period] = curvature_of(window.plant.equations).partners(flows[period])
+    return carried
+
+
+def meters_of(window: Window, unknowns: Flags) -> Flags:
+    """Of a lone row's flat list: the meters that were read, and measure any of these (periods, unknowns)."""
+    equations = window.plant.equations
+    touched = np.zeros((window.periods, equations.size), dtype=bool)
+    period, entry = np.nonzero(unknowns[:, equations.columns])
+    touched[period, equations.rows[entry]] = True
+    return np.asarray(window.flat(touched[None, :, equations.meters] & window.measured)[0])
+
+
+def freed_meters(linearised: Linearised, flows: Flags | None = None) -> Flags:
+    """Of a lone row's flat list: the meters along these flows that nothing checks.
+
+    By default they are the flows that have stopped, though no meter of their own says that they are idle.
+    """
+    window = linearised.window
+    if flows is None:
+        flows = stopped(window, linearised.solutions) & ~idle(window)
+    return np.asarray(meters_of(window, carried_by(window, flows)) & (linearised.fit.precision[0] == 0))
+
+
+def lifted(window: Window, solutions: Solutions, keeping: Flags | None = None) -> Solutions:
+    """The points with each stopped flow raised to a trickle, if the linear balances allow that while `keeping` stay."""
+    points = solutions.points.copy()
+    keeping = np.zeros(points[0].shape, dtype=bool) if keeping is None else keeping
+    raised = stopped(window, solutions) & ~keeping
+    scale = np.broadcast_to(solutions.scale[0], raised.shape)
+    systems = window.centred().problem(0).systems
     for period in np.flatnonzero(raised.any(axis=1)).tolist():
         system, before = systems[period].unbounded(), solutions.points[0, period]
         linear = system.equalities[~system.equations.nonlinear_rows[system.equalities]]
-        start = before + _LIFT * scale[period] * raised[period]
-        point = project(
-            system, start, linear, system.target[linear], system.movable & ~keeping[period], scale[period]
-        ).point
-        still_raised = raised[period] & (np.abs(point - before) > _LIFT / 100 * scale[period])
+        trickle = TRICKLE * scale[period]
+        start = before + trickle * raised[period]
+        movable = system.movable & ~keeping[period]
+        closed = project(system, start, linear, system.target[linear], movable, scale[period]).point
+        still_raised = raised[period] & (np.abs(closed - before) > trickle / 100)
         points[0, period] = np.where(still_raised, start, before)
     return replace(solutions, points=points)
 
 
-def freed_meters(linearised: Linearised, minimiser: Minimiser, keeping: Flags | None = None) -> Flags:
-    """Of a lone row's flat list: the meters that nothing checks only because a flow has stopped.
-
-    By default a flow does not count if its own meter says that it is idle.
-    """
-    window, solutions = linearised.window, linearised.solutions
-    unchecked = np.asarray((linearised.fit.precision[0] == 0) & np.isfinite(window.flat_sigma[0]))
-    if not (unchecked.any() and stopped(window, solutions).any()):
-        return np.zeros(len(unchecked), dtype=bool)
-    running = lifted(window, solutions, idle(window) if keeping is None else keeping)
-    if np.array_equal(running.points, solutions.points):
-        return np.zeros(len(unchecked), dtype=bool)
-    return np.asarray(unchecked & (minimiser.linearise(window, running).fit.precision[0] > 0))
-
-
 def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, minimiser: Minimiser) -> Floats:
-    """A lone row's variances, with those mended that a stopped flow has made 0.
+    """A lone row's variances, with those mended that a stopped flow has made too small.
 
-    Two assays that differ along a shut line say that nothing at all flows there. The sigma is then the one that the
-    flow has without them.
+    They become those of the plant without the meters along that line. If nothing else tells its flow, it has none.
     """
-    if window.plant.equations.linear or minimiser.stacked or not (resting := stopped(window, solutions)).any():
+    if window.plant.equations.linear or minimiser.stacked:
+        return variance
+    flows = stopped(window, solutions)
+    if not flows.any():
         return variance
     here = minimiser.linearise(window, solutions)
-    scale = np.broadcast_to(solutions.scale[0], resting.shape)
-    if not np.any(resting & (here.flat.points(here.fit.variance)[0] < (_PINNED * scale) ** 2)):
+    scale = np.broadcast_to(solutions.scale[0], flows.shape)
+    pinned = flows & (here.flat.points(here.fit.variance)[0] < (_PINNED * scale) ** 2)
+    if not pinned.any():
         return variance
-    nothing = np.zeros(resting.shape, dtype=bool)
-    without = window.without(freed_meters(here, minimiser, nothing)[None])
-    running = minimiser.linearise(without, lifted(window, solutions, nothing)).fit.variance
-    natural = here.flat.of_outputs(scale[None] ** 2, np.zeros((1, 1, len(window.plant.output_rows))))
-    running = np.where(np.isnan(running), natural, running)
-    return np.where(here.fit.variance < _PINNED**2 * running, np.maximum(variance, running), variance)
+
+    without = window.without(freed_meters(here, flows)[None])
+    trickles = lifted(window, solutions)
+    running = minimiser.linearise(without, trickles).fit.variance
+    no_functions = np.zeros((1, 1, len(window.plant.output_rows)))
+    natural = here.flat.of_outputs(scale[None] ** 2, no_functions)
+    is_pinned = here.fit.variance < _PINNED**2 * np.where(np.isnan(running), natural, running)
+    places = here.flat.outputs[:, : flows.shape[1]][pinned]
+    if np.isfinite(running[0, places]).all():
+        return np.maximum(variance, np.where(np.isnan(running), natural * is_pinned, running))
+    # What has no sigma only because the line's own meters were left out keeps the one that they give it.
+    held = minimiser.linearise(without, trickles, places).fit.variance
+    return np.where(np.isnan(held) & ~is_pinned, variance, np.maximum(variance, running))

@@ -11,6 +11,7 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._understatement import understatement
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
+from plantrec.reconciliation.faults._collapse import trickling
 from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._mixture import mixed
 from plantrec.reconciliation.faults._rivals import bends, branches
@@ -22,6 +23,8 @@ from plantrec.solvers._linearised import Linearised
 _BOUND_COUNTS = normal_threshold(1, 0.01)
 _LIKELY = 0.15  # the probability from which a fault's own answer must be near enough for the linearisation
 _FAR = 10  # a statistic from which least squares is far enough from the truth for a closer look in any case
+_FAILS = 4.0  # a statistic that noise does not explain
+_RIVALS_WITHIN = 10.0  # in χ²: a meter whose fault leaves so much more than the best one's still has a chance
 _MOST_CHECKED_FOR_BENDS = 6  # of a period's likely faults
 
 
@@ -53,7 +56,7 @@ class Judgement:
 
     @cached_property
     def understated(self) -> tuple[Floats, Flags]:
-        """For each row: by what factor the sigmas look too small, or NaN; and whether the probabilities allow for it."""
+        """For each row: by what factor the sigmas look too small, or NaN; and if the probabilities allow for it."""
         basis, window = self.screening.basis, self.window
         if self._sigmas_hold:
             return np.full(len(window), np.nan), np.zeros(len(window), dtype=bool)
@@ -76,7 +79,7 @@ class Judgement:
             posterior, likeliest = mixed(found, beliefs, float(noise[0, 0]))
             basis = found[0].explanation.linearised or basis
 
-        breaches = replace(basis.limits, values=posterior.values).breaches(posterior.variance) * basis.resting
+        breaches = replace(basis.limits, values=posterior.values).breaches(posterior.variance) * trickling(basis)
         counting = breaches > _BOUND_COUNTS
         worst = np.max(breaches * counting, axis=1, initial=0)
         if minimiser.stacked or not counting.any():
@@ -89,9 +92,10 @@ class Judgement:
     def tested(self) -> tuple[Linearised, Flags]:
         """`Weighed.tested`, and its `settled` rows; without weighing the faults where no bound is near to counting."""
         basis = self.screening.basis
-        if basis.resting.any():
+        resting = trickling(basis)
+        if resting.any():
             unbounded = basis.limits.moved(basis.fit.moves(basis.gaps))
-            if np.any(unbounded.breaches(basis.fit.variance) * basis.resting > _BOUND_COUNTS):
+            if np.any(unbounded.breaches(basis.fit.variance) * resting > _BOUND_COUNTS):
                 weighed = self.weighed
                 return basis if weighed.tested is weighed.basis else weighed.tested, weighed.settled
         return basis, np.ones(len(self.window), dtype=bool)
@@ -104,16 +108,20 @@ class Judgement:
             return np.zeros(len(window), dtype=bool)
         if self.screening.gross.any():
             return np.ones(1, dtype=bool)
-        probability, curved = (
-            window.by_period(posterior.probability),
-            (basis.z.max(axis=1, initial=0) > _FAR) & (not linear),
-        )
-        ranks = np.argsort(np.argsort(-probability, axis=2, kind="stable"), axis=2)
+        worst = basis.z.max(axis=1, initial=0, keepdims=True)
+        curved: Flags = (worst[:, 0] > _FAR) & (not linear)
+        # The prior shrinks the fault of a meter that is hardly checked, but on a curve a small one may do.
+        failing = (basis.z > _FAILS) & (basis.z**2 > worst**2 - _RIVALS_WITHIN) & (not linear)
+        free_size = basis.pull / np.where(basis.fit.precision > 0, basis.fit.precision, np.inf)
+        size = np.where(failing, free_size, posterior.size)
+        candidates = window.by_period(np.where(failing, 1 + np.abs(size) / basis.fit.sigma, posterior.probability))
+        ranks = np.argsort(np.argsort(-candidates, axis=2, kind="stable"), axis=2)
         for rank in range(_MOST_CHECKED_FOR_BENDS):
-            likely = window.flat((ranks == rank) & (probability > _LIKELY))
-            if not len(rows := np.flatnonzero(likely.any(axis=1) & ~curved)):
+            likely = window.flat((ranks == rank) & (candidates > _LIKELY))
+            rows = np.flatnonzero(likely.any(axis=1) & ~curved)
+            if not len(rows):
                 break
-            curved[rows] = bends(basis.take(rows), (posterior.size * likely)[rows]).any(axis=1)
+            curved[rows] = bends(basis.take(rows), (size * likely)[rows]).any(axis=1)
         return curved
 
 

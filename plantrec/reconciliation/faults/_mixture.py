@@ -14,6 +14,8 @@ from plantrec.reconciliation.faults._explanations import Explanation
 from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
 
 _UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
+_FAIR_CHANCE = 1e-3
+_SPANNED = 0.06  # a branch with this weight lies about four sigmas off
 _FAINT = 1e-5  # a branch with less weight is dropped, or its sheer distance would make the sigmas
 
 
@@ -25,7 +27,7 @@ def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[P
     posteriors, logs, cautions = (list(part) for part in zip(*weighed, strict=True))
     log_weights = np.where([branch.counts for branch in branches], logs, -np.inf)
     weights = _normalised(log_weights)
-    cautious = np.maximum(weights, _normalised(log_weights + cautions))
+    cautious = _within_five_sigmas(np.maximum(weights, _normalised(log_weights + cautions)))
     heaviest = 1.0 * (np.arange(len(weights))[:, None] == weights.argmax(axis=0))
 
     period_of_outputs = np.zeros(linearised.limits.values.shape[1], dtype=int)
@@ -38,6 +40,14 @@ def _normalised(log_weights: Floats) -> Floats:
     weights = np.exp(log_weights - log_weights.max(axis=0))
     weights *= weights > _FAINT
     return np.asarray(weights / weights.sum(axis=0))
+
+
+def _within_five_sigmas(weights: Floats) -> Floats:
+    """The weights for the sigmas, which are raised so that no branch with a fair chance lies far outside them.
+
+    A branch's weight rests on how likely its unmeasured values are, which nobody has stated.
+    """
+    return np.asarray(np.maximum(weights, _SPANNED * weights**2 / (weights**2 + _FAIR_CHANCE**2)))
 
 
 def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats, Floats]:
@@ -135,5 +145,13 @@ def _average(
         )
 
     mean = np.sum(by_meter * stacked("mean"), axis=0)
-    parts = probability, size, size_variance, mean, values, np.where(unknown, np.nan, variance), np.zeros(len(mean))
-    return Posterior(*(part[None] for part in parts), any_of=any_of)  # type: ignore[misc]
+    return Posterior(
+        probability=probability[None],
+        size=size[None],
+        size_variance=size_variance[None],
+        mean=mean[None],
+        values=values[None],
+        variance=np.where(unknown, np.nan, variance)[None],
+        log_weight=np.zeros((1, len(mean))),
+        any_of=any_of,
+    )

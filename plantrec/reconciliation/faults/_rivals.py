@@ -16,7 +16,7 @@ from plantrec.diagnosis.algebra._fit import scores
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
-from plantrec.reconciliation.faults._search import at_the_readings, eliminated, leads
+from plantrec.reconciliation.faults._search import at_the_readings, behind_stopped_flows, eliminated, leads
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 
@@ -73,9 +73,11 @@ def branches(tried: Explanations, minimiser: Minimiser) -> list[Branch]:
     for _ in range(_MOST_ROUNDS):
         best = tried.best()
         assert best
+        if window.periods == 1 and best.left_out.any() and not window.plant.equations.linear:
+            tried.attempt(behind_stopped_flows(best))
         rivals, open_members = _rivals(tried, best)
         variants = _together(best.left_out, rivals, window.period_of)
-        tried.attempt(variants, None if np.any(best.penalty) else best)
+        tried.attempt(variants, best)
         if window.periods > 1:
             tried.attempt([_cheapest_of_each(tried, [best.left_out, *variants])], best)
         if tried.best() is best:
@@ -94,10 +96,10 @@ def _try_distant_rivals(tried: Explanations, best: Explanation, minimiser: Minim
         sets = list(np.eye(len(possible), dtype=bool)[possible])
     elif best.left_out.sum() <= 2:
         plain = tried.get(np.zeros(len(possible), dtype=bool))
-        sets = [*leads(at_the_readings(window, minimiser)), *leads(plain and tried.look_at(plain))]
+        sets = [*leads(at_the_readings(window, minimiser)), *leads(tried.look_at(plain) if plain else None)]
     else:
         return
-    tried.attempt([each for each in sets if possible[each].all()], None if np.any(best.penalty) else best)
+    tried.attempt([each for each in sets if possible[each].all()], best)
 
 
 def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flags]], Flags]:
@@ -167,11 +169,12 @@ def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
     pull = left.pull(linearised.gaps - faults)
     statistics = scores(pull, left.precision)[0] * (np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out)
     counts = np.zeros(tried.window.periods, dtype=int)
+    most = _MOST_RIVALS // 2 if best.left_out.any() or len(counts) > 1 else 2 * _MOST_RIVALS
     for meter in np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > _WORTH_A_FAULT)].tolist():
-        if counts[period_of[meter]] < _MOST_RIVALS / 2:
+        if counts[period_of[meter]] < most:
             counts[period_of[meter]] += 1
             further = np.zeros(faults.shape)
-            further[0, meter] = pull[0, meter] / (left.precision[0, meter] + tried.beliefs.width[0, meter] ** -2)
+            further[0, meter] = pull[0, meter] / left.precision[0, meter]
             if bends(replace(linearised, fit=left), faults + further)[0, period_of[meter]]:
                 yield meter
 

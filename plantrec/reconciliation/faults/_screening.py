@@ -12,9 +12,10 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
 from plantrec.reconciliation._stacks import row_by_row
 from plantrec.reconciliation.faults._assumed import for_window
-from plantrec.reconciliation.faults._collapse import stopped
+from plantrec.reconciliation.faults._collapse import all_but_shut, stopped
 from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._search import search
+from plantrec.reconciliation.faults._stoppage import with_lines_shut
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._problem import Status
@@ -23,6 +24,7 @@ from plantrec.solvers._window import Window
 
 _GROSS = 30  # a meter's statistic, beyond which least squares on a nonlinear model is no guide
 _PLAIN, _LIKE_THE_WORST = 5, 0.7  # a statistic that is no noise, and the share of the largest that rivals it
+_DISAGREES = 2.4  # a statistic whose square would repay the cost of a shut line
 _ABSURD = 100  # standard deviations
 _SUBSETS, _LARGEST_SUBSET = 8, 25  # of the periods that share parameters, in the hope that one holds no gross fault
 _MOST_SPOILED = 1 / 3  # of the periods: if more seem to hold a gross fault, it is the parameters that are wrong
@@ -71,10 +73,13 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     solutions = minimiser.least_squares(window, start)
     if minimiser.stacked:
         plain = minimiser.linearise(window, solutions)
-        sound = minimiser.believes(plain) & ~(_dragged(plain) if curved else np.False_)
+        sound = minimiser.believes(plain) & ~(_dragged(plain) | _fails_beside_a_trickle(plain) if curved else np.False_)
         return Screening(np.arange(len(window)), plain, plain, minimiser).take(np.flatnonzero(sound))
 
     fitted = minimiser.linearise(window, solutions) if solutions.solved[0] else None
+    if fitted and curved and _fails_beside_a_trickle(fitted)[0]:
+        solutions = with_lines_shut(fitted, solutions, minimiser.local)
+        fitted = fitted if solutions is fitted.solutions else minimiser.linearise(window, solutions)
     if fitted and not (curved and _doubtful(fitted, hint)):
         return Screening(np.arange(1), fitted, fitted, minimiser.near(window, solutions))
     failed = None if fitted else solutions.failures[0]
@@ -88,7 +93,7 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     best = search(tried, minimiser)
     if not (best and best.linearised) or (failed and not (best.left_out.any() and _explains_failure(tried))):
         return Failure(failed.status, failed.message) if failed else Failure(Status.FAILED, _NO_SLOPE)
-    basis, failure = best.linearised, failed and Failure(failed.status, failed.message)
+    basis, failure = best.linearised, Failure(failed.status, failed.message) if failed else None
     return Screening(np.arange(1), fitted or basis, basis, minimiser.near(window, best.solutions), tried, failure)
 
 
@@ -103,6 +108,14 @@ def _dragged(plain: Linearised) -> Flags:
     hidden = (failing & (plain.z > _ABSURD * fit.sigma * np.sqrt(fit.precision))).any(axis=1)
     unexplained = plain.chi_squares.sum(axis=1) - worst**2 > 2 * fit.dof + _PLAIN**2
     return np.asarray((worst > _GROSS) | (hidden & unexplained))
+
+
+def _fails_beside_a_trickle(plain: Linearised) -> Flags:
+    """The rows in which the meters that fail may only lie along a line that is shut."""
+    fails = plain.z.max(axis=1, initial=0) > _DISAGREES
+    if not fails.any():
+        return np.asarray(fails)
+    return np.asarray(fails & all_but_shut(plain).any(axis=(1, 2)))
 
 
 def _doubtful(plain: Linearised, hint: Hint | None) -> bool:

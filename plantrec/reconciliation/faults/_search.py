@@ -12,6 +12,7 @@ import numpy as np
 from plantrec._arrays import Flags
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.estimators import Cauchy
+from plantrec.reconciliation.faults._collapse import all_but_shut, freed_meters, idle, meters_of, stopped
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
@@ -23,6 +24,7 @@ _MOST_TRIED_SINGLY = 60
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
+_FEW_FAULTS = 1 / 40  # of the meters: so many faults at once are no surprise
 _REJECTED = 5.0  # standard deviations: a robust answer that is so far from a reading names a culprit
 
 
@@ -56,6 +58,22 @@ def leads(linearised: Linearised | None) -> list[Flags]:
     return [np.arange(len(squares)) == meter for meter in worst]
 
 
+def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
+    """The meters that could be faulty if the lines that are all but shut in this answer ran, each as a set.
+
+    They are the lines' own, which may be dead, and those along them that only a stopped flow lets be.
+    """
+    linearised = explanation.linearised
+    if linearised is None:
+        return []
+    window = linearised.window
+    flows = stopped(window, explanation.solutions)
+    own = meters_of(window, (flows | all_but_shut(linearised)[0]) & idle(window))
+    along = freed_meters(linearised, flows)
+    meters = [*np.flatnonzero(own)[:_MOST_LEADS], *np.flatnonzero(along)[: 2 * _MOST_LEADS]]
+    return [np.arange(len(own)) == meter for meter in meters]
+
+
 def at_the_readings(window: Window, minimiser: Minimiser) -> Linearised | None:
     """A lone period, linearised where its meters read, and what no meter reads follows from them."""
     if window.periods > 1 or not (start := linearised_readings(window.problem(0))):
@@ -73,8 +91,8 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
     yield []  # whatever was tried already
     if linearised := at_the_readings(window, minimiser):
         yield [eliminated(linearised, tried)]
-    if plain and plain.freed.any() and window.periods == 1:
-        yield [np.arange(len(plain.freed)) == meter for meter in np.flatnonzero(plain.freed)[:_MOST_LEADS]]
+    if plain and plain.hides and window.periods == 1:
+        yield behind_stopped_flows(plain)
     robust = minimiser.local.minimise(window, Cauchy()._loss)
     if robust.solved[0]:
         errors = np.abs(window.gaps(robust.points, robust.values)[0]) / window.flat_sigma[0]
@@ -96,14 +114,14 @@ def _refined(tried: Explanations) -> bool:
             sets.append(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
         if all(map(tried.has_tried, sets)):
             break
-        tried.attempt(sets, None if np.any(best.penalty) else best)
+        tried.attempt(sets, best)
     best = tried.best()
-    # Several faults may only be what a poor point makes of one, so they end the search no sooner than the first guesses.
-    return tried.suffices(best) and bool(
-        best and best.left_out.sum() <= max(tried.window.periods, best.left_out.size // 40)
-    )
+    if best is None or not tried.suffices(best):
+        return False
+    # Several faults may only be what a poor point makes of one, so the search goes on.
+    return bool(best.left_out.sum() <= max(tried.window.periods, int(_FEW_FAULTS * best.left_out.size)))
 
 
 def _running(tried: Explanations) -> Explanation | None:
     """The best explanation that hides nothing behind a stopped flow."""
-    return next((each for each in tried.within_reach() if not np.any(each.penalty)), None)
+    return next((each for each in tried.within_reach() if not each.hides), None)

@@ -8,6 +8,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis.faults._posterior import Posterior
 from plantrec.reconciliation._findings import Failure
 from plantrec.reconciliation.faults._assumed import FaultModel
+from plantrec.reconciliation.faults._collapse import carried_by, stopped, trickling_flows
 from plantrec.reconciliation.faults._judgement import Judgement, Weighed
 from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
 from plantrec.solvers._linearised import Linearised
@@ -83,8 +84,11 @@ def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Fl
     # Keeping a bound moves the other values too, each by at most as many of its own sigmas.
     allowed = _AGREES + np.nanmax(np.column_stack([slack, np.zeros(len(slack))]), axis=1, keepdims=True)
     far = np.abs(limits.values - wanted) > allowed * np.sqrt(posterior.variance) + 1e-9 * np.abs(wanted)
-    unknowns = len(basis.window.plant.equations.unknowns)
-    return np.asarray(far[:, flat.outputs[:, :unknowns]].any(axis=2) | ~solutions.solved[:, None])
+    window = basis.window
+    far = flat.points(far)
+    if len(window) == 1:  # what a stopped flow carries is free to go back to its reading
+        far = far & ~carried_by(window, stopped(window, solutions) & trickling_flows(window, basis.solutions)[0])
+    return np.asarray(far.any(axis=2) | ~solutions.solved[:, None])
 
 
 def _likeliest_instead(judgement: Judgement, astray: Flags) -> tuple[Window, Solutions]:

@@ -9,8 +9,9 @@ from plantrec.diagnosis.faults._look_alikes import WHOLE_UP_TO
 from plantrec.diagnosis.faults._regions import Regions
 from plantrec.estimators import Fair, LeastSquares
 from plantrec.estimators._loss import Loss
-from plantrec.reconciliation.faults._collapse import freed_meters
+from plantrec.reconciliation.faults._collapse import freed_meters, stopped
 from plantrec.reconciliation.faults._judgement import Judgement
+from plantrec.reconciliation.faults._stoppage import reconsidered
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
@@ -53,12 +54,24 @@ def _lowest_running(found: list[Solutions], judgement: Judgement) -> Solutions:
     ranked = sorted(found, key=lambda each: round(float(each.objective[0]), _DIGITS - 1))
     if judgement.window.plant.equations.linear or len(found) == 1:
         return ranked[0]
-    minimiser, best = judgement.screening.minimiser, judgement.screening.tried and judgement.screening.tried.best()
-    allowed = best.freed.sum() if best else 0
+    minimiser, tried = judgement.screening.minimiser, judgement.screening.tried
+    best = tried.best() if tried else None
+    allowed = freed_meters(best.linearised).sum() if best and best.linearised else 0
     for solutions in (each for each in ranked if each.solved[0]):
-        if freed_meters(minimiser.linearise(judgement.window, solutions), minimiser).sum() <= allowed:
+        if not stopped(judgement.window, solutions).any():
+            return solutions
+        if freed_meters(minimiser.linearise(judgement.window, solutions)).sum() <= allowed:
+            return solutions
+        believed = _without_discounted(judgement.window, solutions)
+        refitted = Solutions.at(believed, LeastSquares()._loss, solutions.points, solutions.scale, solutions.values)
+        if not reconsidered(believed, refitted, minimiser.local).hides:
             return solutions
     return ranked[0]
+
+
+def _without_discounted(window: Window, solutions: Solutions) -> Window:
+    errors = window.gaps(solutions.points, solutions.values) / window.flat_sigma
+    return window.without(np.abs(errors) > WORTH_LEAVING_OUT)
 
 
 def _from_likely_sets(window: Window, loss: Loss, judgement: Judgement, walked: Solutions) -> Solutions:
