@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 SIGNIFICANCE = 0.05
+_BISECTIONS = 60  # more than a float has bits
 
 
 def normal_threshold(tests: int, significance: float = SIGNIFICANCE) -> float:
@@ -21,11 +22,18 @@ def normal_threshold(tests: int, significance: float = SIGNIFICANCE) -> float:
 @cache
 def chi_square_threshold(dof: int, significance: float = SIGNIFICANCE) -> float:
     """The value that χ² exceeds with this probability, by bisection on its tail, which is a finite sum."""
-    powers = np.arange(dof / 2 - 1, -0.25, -1)
+    powers = np.arange(dof / 2 - 1, -0.25, -1)  # down to 0, or to ½ for an odd dof
     log_factorials = np.array([math.lgamma(power + 1) for power in powers])
-    low, high = 0.0, dof + 20 * math.sqrt(dof) + 50
-    for _ in range(60):
-        half = (low + high) / 4
-        tail = np.exp(powers * math.log(half) - half - log_factorials).sum() + dof % 2 * math.erfc(math.sqrt(half))
-        low, high = (2 * half, high) if tail > significance else (low, 2 * half)
+    low = 0.0
+    high = dof + 20 * math.sqrt(dof) + 50  # far beyond any threshold in use
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        half = middle / 2
+        tail = np.exp(powers * math.log(half) - half - log_factorials).sum()
+        if dof % 2:
+            tail += math.erfc(math.sqrt(half))
+        if tail > significance:
+            low = middle
+        else:
+            high = middle
     return (low + high) / 2

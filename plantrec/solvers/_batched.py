@@ -11,8 +11,8 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._dense import Directions
-from plantrec.diagnosis.algebra._fit import apply, rows_of
-from plantrec.diagnosis.algebra._rank import dependent_rows
+from plantrec.diagnosis.algebra._fit import apply, padded, rows_of
+from plantrec.diagnosis.algebra._rank import TINY, dependent_rows
 from plantrec.diagnosis.algebra._stacks import solve_stacked
 from plantrec.diagnosis.algebra._structure import Structure
 from plantrec.estimators._loss import Loss
@@ -27,7 +27,11 @@ _MANY_CURVED = 30  # equations, from which a tangent costs far more than a step
 _LAST_NEWTON = 3e-4  # standard deviations: what a true Newton step of this length leaves is about its square
 _LONGEST_EXACT = 1e4  # a longer step of linear least squares leaves rounding error that another must mend
 _FEWEST_TO_GLIDE = 20  # rows
-_CLOSED, _SPARE = 1e-11, 1e-6  # of a condition's terms: what an equation may miss by, and an inequality must spare
+_CLOSED = 1e-11  # of an equation's terms: what it may miss by
+_SPARE = 1e-6  # of an inequality's terms: what it must have to spare
+_SINGULAR = 1e-13  # of the largest singular value: a smaller one is rounding error
+_LEAST_SCALE = 1e-6  # of an unknown's value: keeps its scale above its rounding error
+_GLIDE_MARGIN = 10  # a glide's steps are short, so the last one understates what is left
 _CLEAR = 1e-3  # of its scale: how far an unknown must be from its bounds
 
 
@@ -45,11 +49,13 @@ class Tangent:
     closing: Floats  # how far each row had to move to obey them, in its unknowns' scales
 
     def of(self, rows: Indices) -> "Tangent":
-        basis, response = rows_of(self.basis, rows), rows_of(self.response, rows)
+        basis = rows_of(self.basis, rows)
+        response = rows_of(self.response, rows)
         return Tangent(self.points[rows], self.measured[rows], basis, response, self.closing[rows])
 
     def along(self, steps: Floats) -> "Tangent":
-        points, measured = self.points + apply(self.basis, steps), self.measured + apply(self.response, steps)
+        points = self.points + apply(self.basis, steps)
+        measured = self.measured + apply(self.response, steps)
         return Tangent(points, measured, self.basis, self.response, self.closing)
 
 
@@ -57,41 +63,58 @@ class Batch:
     """For all rows that hold the same variables as one `template` period, and read no meter that is not `used`."""
 
     def __init__(self, template: Local, scale: Floats, used: Flags, sigma: Floats) -> None:
-        self.system, self.point, self.scale, self.used = template.system, template.point, scale, used
-        self.scales, self.sigma = scale[None, None], sigma
+        self.system = template.system
+        self.point = template.point
+        self.scale = scale
+        self.scales = scale[None, None]  # as `Solutions` holds it
+        self.used = used
+        self.sigma = sigma
         self._last: tuple[Floats, Tangent] | None = None  # the last solutions' points, and the tangent there
-        equations, movable = self.system.equations, self.system.movable
-        template, self._meters = template.denoised(scale), equations.meters[used]
-        jacobian, meters = (template.jacobian(rows, movable) for rows in (self.system.equalities, self._meters))
-        self.structure = Structure(jacobian, meters, scale[movable])
-        spare = dependent_rows(jacobian, scale[movable], 1.0 * equations.nonlinear_rows[self.system.equalities])
-        self._rows, jacobian = self.system.equalities[~spare], jacobian[~spare] * scale[movable]
-        self._row_scale = 1 / np.abs(jacobian).max(axis=1, initial=1e-300)
-        jacobian = self._row_scale[:, None] * jacobian
-        self.linear = not equations.nonlinear_rows[np.concatenate([self.system.equalities, self._meters])].any()
+
+        equations = self.system.equations
+        equalities = self.system.equalities
+        movable = self.system.movable
+        template = template.denoised(scale)
+        self._meters = equations.meters[used]
+        jacobian = template.jacobian(equalities, movable)
+        self.structure = Structure(jacobian, template.jacobian(self._meters, movable), scale[movable])
+        self.linear = not equations.nonlinear_rows[np.concatenate([equalities, self._meters])].any()
         self.usable = self.linear or not self.structure.blind.size
-        self._inverse = np.linalg.pinv(jacobian, rcond=1e-13).T * scale[movable]
+        self._observable = self.structure.observable(np.eye(len(scale))[:, movable])[None]
+        self._in_condition = 1.0 * (equations.rows[:, None] == equations.conditions)
+
+        # The independent equations, and the shortest moves that close them.
+        spare = dependent_rows(jacobian, scale[movable], expendable=1.0 * equations.nonlinear_rows[equalities])
+        self._rows = equalities[~spare]
+        jacobian = jacobian[~spare] * scale[movable]
+        self._row_scale = 1 / np.abs(jacobian).max(axis=1, initial=TINY)
+        self._inverse = np.linalg.pinv(self._row_scale[:, None] * jacobian, rcond=_SINGULAR).T * scale[movable]
+
+        # The moves along the equations, and what they do to the meters.
+        self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
+        self._basis = self._conditioned_basis()
+        self.response = self._slopes @ self._basis
+
+        # The nonlinear equations, whose slopes each tangent takes anew, and the moves across them.
         self._curved = equations.nonlinear_rows[self._rows]
         self._costly = self._curved.sum() >= _MANY_CURVED
         self._across = np.zeros((len(scale), self._curved.sum()))
         self._across[movable] = self._inverse[self._curved].T
-        self._basis = np.zeros((len(scale), self.structure.seen.shape[1]))
-        self._basis[movable] = self.structure.scale[:, None] * self.structure.seen
-        self._slopes = template.jacobian(self._meters, np.ones(len(scale), dtype=bool))
-        # Directions that the template's meters see at right angles keep the normal equations well conditioned.
-        self._basis = self._basis @ np.linalg.inv(
-            np.linalg.qr(self._slopes @ self._basis / sigma[used, None], mode="r")
-        )
-        self.response = self._slopes @ self._basis
-        self._in_condition = 1.0 * (equations.rows[:, None] == equations.conditions)
         self._entries, self._columns = _padded_entries(self.system, self._rows[self._curved])
         self._directions = np.hstack([self._across, self._basis])[self._columns]
-        self._observable = self.structure.observable(np.eye(len(scale))[:, movable])[None]
+
+    def _conditioned_basis(self) -> Floats:
+        """Directions that the template's meters see at right angles keep the normal equations well conditioned."""
+        basis = np.zeros((len(self.scale), self.structure.seen.shape[1]))
+        basis[self.system.movable] = self.structure.scale[:, None] * self.structure.seen
+        triangle = np.linalg.qr(self._slopes @ basis / self.sigma[self.used, None], mode="r")
+        return np.asarray(basis @ np.linalg.inv(triangle))
 
     def serving(self, system: System) -> Self:
         """The same for a period that holds the same variables, at its own values."""
         batch = copy(self)
-        batch.system, batch.point = system, np.where(system.held, system.lower, self.point)
+        batch.system = system
+        batch.point = np.where(system.held, system.lower, self.point)
         return batch
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
@@ -113,26 +136,34 @@ class Batch:
     def tangent(self, points: Floats) -> Tangent:
         if not self.linear and len(points) > 1 and (points == points[0]).all():  # as all rows' starts are
             return self.tangent(points[:1]).of(np.zeros(len(points), dtype=int))
-        (values, slopes), movable = self.evaluate(points), self.system.movable
-        gaps, move = (values[:, self._rows] - self.system.target[self._rows]) * self._row_scale, np.zeros(points.shape)
-        if self.linear:
-            move[:, movable] = -gaps @ self._inverse
-            basis, measured = self._basis[None], values[:, self._meters] + move @ self._slopes.T
-            return Tangent(points + move, measured, basis, self.response[None], np.zeros(len(points)))
-        # Corrections are sought across the template's tangent, which makes each row's system square. The linear
-        # equations keep the template's slopes, so only the others are in it.
+        values, slopes = self.evaluate(points)
+        gaps = (values[:, self._rows] - self.system.target[self._rows]) * self._row_scale
+        if not self.linear:
+            return self._curved_tangent(points, values, slopes, gaps)
+        move = np.zeros(points.shape)
+        move[:, self.system.movable] = -gaps @ self._inverse
+        measured = values[:, self._meters] + move @ self._slopes.T
+        return Tangent(points + move, measured, self._basis[None], self.response[None], np.zeros(len(points)))
+
+    def _curved_tangent(self, points: Floats, values: Floats, slopes: Floats, gaps: Floats) -> Tangent:
+        """Corrections are sought across the template's tangent, which makes each row's system square.
+
+        The linear equations keep the template's slopes, so only the others are in it.
+        """
         curved = self._curved
-        move[:, movable] = -gaps[:, ~curved] @ self._inverse[~curved]
+        move = np.zeros(points.shape)
+        move[:, self.system.movable] = -gaps[:, ~curved] @ self._inverse[~curved]
         entries = np.where(self._entries < 0, 0, slopes[:, self._entries]) * self._row_scale[curved, None]
         left = (gaps[:, curved] + np.sum(entries * move[:, self._columns], axis=2))[:, :, None]
         sides = (entries.transpose(1, 0, 2) @ self._directions).transpose(1, 0, 2)
         square, along = np.split(sides, [self._across.shape[1]], axis=2)
         corrections = self._across @ solve_stacked(square, np.concatenate([left, along], axis=2))
-        move, basis = move - corrections[:, :, 0], self._basis - corrections[:, :, 1:]
+        move = move - corrections[:, :, 0]
+        basis = self._basis - corrections[:, :, 1:]
         meters = self.jacobians(slopes, self._meters)
         measured = values[:, self._meters] + (meters @ move[:, :, None])[:, :, 0]
         # What hardly moves with the readings has a scale near its own rounding error, and would never settle.
-        closing = np.abs(move) / np.maximum(self.scale, 1e-6 * np.abs(points))
+        closing = np.abs(move) / np.maximum(self.scale, _LEAST_SCALE * np.abs(points))
         return Tangent(points + move, measured, basis, meters @ basis, closing.max(axis=1))
 
     def solutions(
@@ -144,66 +175,95 @@ class Batch:
         read = window.measured[:, 0, self.used]
         readings = np.where(read, window.readings[:, 0, self.used], 0.0)
         inverse_sigma = np.where(read, 1 / window.sigma[:, 0, self.used], 0.0)
-        known = start is not None and self._last is not None and start.points is self._last[0]
-        found = self._minimise(
-            loss, readings, inverse_sigma, self._last[1] if known else self.tangent(points), tolerance
-        )  # type: ignore[index]
-        settled = np.isfinite(found.sum(axis=1))
+        here = None if start is None else self._known_tangent(start.points)
+        if here is None:
+            here = self.tangent(points)
+        found = self._minimise(loss, readings, inverse_sigma, here, tolerance)
+        settled: Flags = np.isfinite(found.sum(axis=1))
         found = np.where(settled[:, None], found, points)
         if tolerance > NEAR:  # it only serves as a start
             return Solutions.at(window, loss, found[:, None], self.scales).only(settled), settled
         # One more tangent closes the equations to rounding, and serves the statistics.
-        tangent = None if self.linear else self.tangent(found)
-        found = found if tangent is None else np.where(np.isfinite(tangent.points), tangent.points, points)
+        tangent = None
+        if not self.linear:
+            tangent = self.tangent(found)
+            found = np.where(np.isfinite(tangent.points), tangent.points, points)
         values, slopes = self.evaluate(found)
         solutions = Solutions.at(window, loss, found[:, None], self.scales, values[:, None]).only(settled)
-        self._last = tangent and (solutions.points, tangent)
+        self._last = None if tangent is None else (solutions.points, tangent)
         return solutions, self._allowed(found, values, slopes)
 
     def directions(self, plant: Plant, points: Floats) -> Directions:
         """For a `DenseFit` at each of these points, which run over (rows, 1, unknowns)."""
-        rows, own, movable = plant.output_rows, plant.equations.own, self.system.movable
+        rows = plant.output_rows
+        own = plant.equations.own
+        movable = self.system.movable
         if self.linear:
-            basis, response = self._basis[None], self.response[None]
+            basis = self._basis[None]
+            response = self.response[None]
         else:
-            tangent = self._last[1] if self._last and points is self._last[0] else self.tangent(points[:, 0])
-            basis, response = tangent.basis, tangent.response
+            tangent = self._known_tangent(points)
+            if tangent is None:
+                tangent = self.tangent(points[:, 0])
+            basis = tangent.basis
+            response = tangent.response
         varying = plant.equations.nonlinear_rows[rows].any()
-        functions = self.jacobians(self.evaluate(points[: None if varying else 1, 0])[1], rows)
-        finite = np.isfinite(functions).all(axis=2)
+        _, slopes = self.evaluate(points[:, 0] if varying else points[:1, 0])
+        functions = self.jacobians(slopes, rows)
+        finite = np.asarray(np.isfinite(functions).all(axis=2))
         functions = np.where(finite[:, :, None], functions, 0.0)
-        observable = self._observable, self.structure.observable(functions[:, :, movable]) & finite
+        functions_observable = self.structure.observable(functions[:, :, movable]) & finite
+        observable = _as_outputs(self._observable, functions_observable, own)
         spread = np.zeros((len(response), len(self.used), response.shape[2]))
         spread[:, self.used] = response
         redundant = np.zeros(len(self.used), dtype=bool)
         redundant[self.used] = self.structure.redundant
         outputs = _as_outputs(basis, functions @ basis, own)
-        return Directions(spread, outputs, _as_outputs(*observable, own), self.used, redundant, np.zeros((0, 0)))
+        return Directions(spread, outputs, observable, self.used, redundant, blind=np.zeros((0, 0)))
+
+    def _known_tangent(self, points: Floats) -> Tangent | None:
+        """The tangent at the last solutions, if these are their very points."""
+        if self._last is None:
+            return None
+        last_points, tangent = self._last
+        return tangent if points is last_points else None
 
     def _minimise(self, loss: Loss, readings: Floats, inverse_sigma: Floats, here: Tangent, tolerance: float) -> Floats:
         """NaN for a row that does not settle. A meter with an `inverse_sigma` of 0 is left out of that row."""
-        answer, rows = np.full(here.points.shape, np.nan), np.arange(len(here.points))
-        near, last = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
+        answer = np.full(here.points.shape, np.nan)
+        rows = np.arange(len(here.points))  # those that have not settled
+        trust_curvature = False
         if self._can_glide(loss, inverse_sigma):
             moves, length = glide(loss, self.response, (readings - here.measured) * inverse_sigma, inverse_sigma)
-            here, near = here.along(moves), ~near
-            if tolerance > NEAR:
-                done = length < tolerance / 10
+            here = here.along(moves)
+            if tolerance > NEAR:  # for a start, the glide may be enough
+                done = length < tolerance / _GLIDE_MARGIN
                 answer[done] = here.points[done]
-                rows, here, near, last = rows[~done], here.of(np.flatnonzero(~done)), ~near[~done], last[~done]
-        for _ in range(_MOST_STEPS if len(rows) else 0):
+                rows = rows[~done]
+                here = here.of(rows)
+            else:
+                trust_curvature = True
+        if not len(rows):
+            return answer
+
+        near = np.full(len(rows), trust_curvature)
+        last = np.zeros(len(rows))  # the length of each row's last step
+        advance = steps if self._costly else step
+        for _ in range(_MOST_STEPS):
             inverse = inverse_sigma[rows]
             errors = (readings[rows] - here.measured) * inverse
-            moves, newton = (steps if self._costly else step)(loss, here.response, errors, inverse, near)
+            moves, newton = advance(loss, here.response, errors, inverse, near)
             moved = here.along(moves)
-            distance = np.maximum(
-                np.abs((moved.measured - here.measured) * inverse).max(axis=1, initial=0), here.closing
-            )
+            largest_change = np.abs((moved.measured - here.measured) * inverse).max(axis=1, initial=0)
+            distance = np.maximum(largest_change, here.closing)
             done = self._settled(loss, distance, last, newton, tolerance)
             answer[rows[done]] = moved.points[done]
-            if not len(going := np.flatnonzero(~done & np.isfinite(distance))):
+            going = np.flatnonzero(~done & np.isfinite(distance))
+            if not len(going):
                 break
-            rows, near, last = rows[going], distance[going] < NEAR, distance[going]
+            rows = rows[going]
+            last = distance[going]
+            near = last < NEAR
             here = moved.of(going) if self.linear else self.tangent(moved.points[going])
         return answer
 
@@ -223,13 +283,14 @@ class Batch:
 
     def _allowed(self, points: Floats, values: Floats, slopes: Floats) -> Flags:
         """Whether each point obeys every condition, those left out as dependent too, and is clear of every limit."""
-        system, equations = self.system, self.system.equations
+        system = self.system
+        equations = self.system.equations
         terms = np.abs(slopes) * (np.abs(points) + self.scale * system.movable)[:, equations.columns]
         sizes = terms @ self._in_condition
         gaps = values[:, equations.conditions] - system.target
-        held = np.where(equations.equality, np.abs(gaps) <= _CLOSED * sizes, gaps < -_SPARE * sizes) | ~system.applies
+        holds = np.where(equations.equality, np.abs(gaps) <= _CLOSED * sizes, gaps < -_SPARE * sizes) | ~system.applies
         clear = np.minimum(points - system.lower, system.upper - points) > _CLEAR * self.scale
-        return np.asarray(held.all(axis=1) & clear[:, system.movable].all(axis=1))
+        return np.asarray(holds.all(axis=1) & clear[:, system.movable].all(axis=1))
 
 
 def _as_outputs(unknowns: Floats, functions: Floats, own: int) -> Floats:
@@ -243,7 +304,5 @@ def _padded_entries(system: System, rows: Indices) -> tuple[Indices, Indices]:
     """For each row, where its movable entries are among the Jacobian's, padded with −1; and their columns."""
     equations = system.equations
     found = [np.flatnonzero((equations.rows == row) & system.movable[equations.columns]) for row in rows]
-    entries = np.full((len(rows), max(map(len, found), default=0)), -1)
-    for padded, each in zip(entries, found, strict=True):
-        padded[: len(each)] = each
+    entries = padded(found)
     return entries, equations.columns[entries]

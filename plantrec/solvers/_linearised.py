@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from plantrec.diagnosis.algebra._reduction import Reduction
 
 _LARGE_CHAIN = 300  # unknowns; periods are so thinly linked that sparse matrices pay early
-_MOST_REMEMBERED = 4
+_MOST_REMEMBERED = 4  # fits and their parts, each of which may be large
 _TOUCHING = 1e-7  # of a standard deviation: an inequality with less to spare holds the answer
+
+_Made = TypeVar("_Made")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Linearised:
     @cached_property
     def chi_squares(self) -> Floats:
         """(rows, periods): of the linear model, without its bounds."""
-        return self.window.totals((np.where(self.fit.precision > 0, self.fit.sigma, 0) * self.pull) ** 2)
+        sigma = np.where(self.fit.precision > 0, self.fit.sigma, 0)
+        return self.window.totals((sigma * self.pull) ** 2)
 
     @cached_property
     def limits(self) -> Limits:
@@ -62,23 +65,21 @@ class Linearised:
     @cached_property
     def resting(self) -> Flags:
         """The outputs that rest on a bound, though they could move."""
-        limits, sigma = self.limits, np.sqrt(self.fit.variance)
+        limits = self.limits
+        sigma = np.sqrt(self.fit.variance)
         room = np.minimum(limits.values - limits.lower, limits.upper - limits.values)
         return np.asarray((room <= _TOUCHING * sigma) & (sigma > 0))
 
     @cached_property
     def unseen_bounds(self) -> Flags:
         """The outputs that have a bound, but no value. They may limit the others in ways that no sigma shows."""
-        return np.asarray(
-            np.isnan(self.fit.variance) & (np.isfinite(self.limits.lower) | np.isfinite(self.limits.upper))
-        )
+        return np.asarray(np.isnan(self.fit.variance) & self.limits.bounded)
 
     def take(self, rows: Indices) -> Self:
         if np.array_equal(rows, np.arange(len(self.window))):
             return self
-        return replace(
-            self, window=self.window.take(rows), solutions=self.solutions.take(rows), fit=self.fit.take(rows)
-        )
+        window = self.window.take(rows)
+        return replace(self, window=window, solutions=self.solutions.take(rows), fit=self.fit.take(rows))
 
     def answer_less(self, faults: Floats) -> Floats:
         """The points of the linear model's answer, if the readings hold these faults."""
@@ -92,21 +93,24 @@ class Algebra:
         self._remembered: OrderedDict[Any, Any] = OrderedDict()
 
     def fit(self, window: Window, solutions: Solutions, pinned: Indices | None = None) -> Fit:
-        points, scale, sigma = solutions.points[0], solutions.scale[0], window.flat_sigma
+        points = solutions.points[0]
+        scale = solutions.scale[0]
+        sigma = window.flat_sigma
         constant = pinned is None and not window.plant.equations.nonlinear_rows.any()
+
+        def directions() -> Directions:
+            return Directions.of(Flat(window).linearisation(points, scale, pinned), np.isfinite(sigma[0]))
 
         def made() -> Fit:
             if is_large(window):
                 from plantrec.diagnosis.algebra._sparse import SparseFit
 
                 return SparseFit(self.reduction(window, points, scale, pinned, constant=constant), sigma)
+            if constant:
+                return DenseFit(self._once(("dense", _key(window)), directions), sigma)
+            return DenseFit(directions(), sigma)
 
-            def directions() -> Directions:
-                return Directions.of(Flat(window).linearisation(points, scale, pinned), np.isfinite(sigma[0]))
-
-            return DenseFit(self._once(("dense", *_key(window)), directions) if constant else directions(), sigma)
-
-        return self._once(("fit", *_key(window), sigma.tobytes()), made) if constant else made()  # type: ignore[no-any-return]
+        return self._once(("fit", _key(window), sigma.tobytes()), made) if constant else made()
 
     def reduction(
         self, window: Window, points: Floats, scale: Floats, pinned: Indices | None = None, *, constant: bool
@@ -117,22 +121,22 @@ class Algebra:
         def made() -> Reduction:
             return Reduction(Flat(window).linearisation(points, scale, pinned), np.isfinite(window.flat_sigma[0]))
 
-        return self._once(("sparse", *_key(window)), made) if constant else made()  # type: ignore[no-any-return]
+        return self._once(("sparse", _key(window)), made) if constant else made()
 
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+    def _once(self, key: Any, make: Callable[[], _Made]) -> _Made:
         if key not in self._remembered:
             self._remembered[key] = make()
             if len(self._remembered) > _MOST_REMEMBERED:
                 self._remembered.popitem(last=False)
         self._remembered.move_to_end(key)
-        return self._remembered[key]
+        found: _Made = self._remembered[key]
+        return found
 
 
 def is_large(window: Window) -> bool:
     equations = window.plant.equations
-    return equations.large or (
-        window.periods > 1 and window.periods * equations.own > min(_LARGE_CHAIN, _equations.LARGE)
-    )
+    long_chain = window.periods > 1 and window.periods * equations.own > min(_LARGE_CHAIN, _equations.LARGE)
+    return equations.large or long_chain
 
 
 def _key(window: Window) -> tuple[bytes, ...]:

@@ -1,7 +1,8 @@
 """Minimising a window: by Newton's steps in NumPy where `--solver auto` allows and they are safe, and else by IPOPT."""
 
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._batched import Batch
 from plantrec.solvers._linearised import Algebra, Linearised, is_large
-from plantrec.solvers._problem import Guess
+from plantrec.solvers._problem import Guess, Problem
 from plantrec.solvers._solutions import BATCHED, Solutions
 from plantrec.solvers._solver import Solver
 from plantrec.solvers._starts import as_read
@@ -22,16 +23,31 @@ from plantrec.solvers._window import Window
 _SETTLED = 1e-6  # standard deviations
 _ROUGH = 0.3  # how near a step that only gives a start has to come
 _CLOSED = 1e-9  # of the size of an equation's terms
+_SPARSE_MARGIN = 10  # sparse steps floor the curvature, so they may close in slowly and must stop later
+
+
+@dataclass(frozen=True, eq=False)
+class _Anchor:
+    """A solution of a nonlinear lone row, near which further solves start. Its batch is made only if one needs it."""
+
+    templates: Templates
+    window: Window
+    solutions: Solutions
+
+    @cached_property
+    def batch(self) -> Batch | None:
+        return self.templates.at(self.window, self.solutions)
 
 
 class Minimiser:
     """For one part of a plant, in one run. `remembered` may outlive it; see `Templates`."""
 
     def __init__(self, solver: Solver, *, newton: bool, remembered: dict[Any, Any]) -> None:
-        self.solver, self._algebra = solver, Algebra()
+        self.solver = solver
+        self._algebra = Algebra()
         self.templates = Templates(solver, remembered) if newton else None
         self._stack: Batch | None = None
-        self._near: tuple[Window, Solutions, list[Batch | None]] | None = None
+        self._anchor: _Anchor | None = None
 
     @property
     def stacked(self) -> bool:
@@ -46,7 +62,8 @@ class Minimiser:
     def near(self, window: Window, solutions: Solutions) -> Self:
         """For further solves of a nonlinear lone row, which start from this solution or close to it."""
         other = copy(self)
-        other._near = window, solutions, []
+        if self.templates is not None:
+            other._anchor = _Anchor(self.templates, window, solutions)
         return other
 
     @property
@@ -73,24 +90,20 @@ class Minimiser:
         A `rough` one only serves as a start. A row whose objective is known to stay above its `ceiling` may be left
         unsolved.
         """
-        found = self._by_newton(window, loss, start, _ROUGH if rough else _SETTLED)
-        if found is None:
-            waiting = np.arange(len(window))
-        else:
-            found, kept = found
-            hopeless = (
-                np.zeros(len(window), dtype=bool) if ceiling is None else found.solved & (found.objective > ceiling)
-            )
-            found = found if rough else found.only(kept)
-            waiting = np.flatnonzero(~found.solved & ~hopeless)
-            if self.stacked and start is None and not window.plant.equations.linear:
-                return found
-        for row in waiting[:, None]:
-            alone = self._by_ipopt(window.take(row), loss, start and start.take(row))
-            if found is None:
-                found = alone.take(np.zeros(len(window), dtype=int))
-            found = found.replacing(row, alone)
-        assert found is not None
+        tolerance = _ROUGH if rough else _SETTLED
+        by_newton = self._by_newton(window, loss, start, tolerance)
+        if by_newton is None:
+            return self._all_by_ipopt(window, loss, start)
+
+        unbounded, keeps_bounds = by_newton
+        found = unbounded if rough else unbounded.only(keeps_bounds)
+        if self.stacked and start is None and not window.plant.equations.linear:
+            return found
+        waiting = ~found.solved
+        if ceiling is not None:  # keeping the bounds can only raise an objective
+            hopeless = unbounded.solved & (unbounded.objective > ceiling)
+            waiting &= ~hopeless
+        return self._rows_by_ipopt(window, loss, start, np.flatnonzero(waiting), found)
         return found
 
     def linearise(self, window: Window, solutions: Solutions, pinned: Indices | None = None) -> Linearised:
@@ -105,24 +118,34 @@ class Minimiser:
 
     def believes(self, linearised: Linearised) -> Flags:
         """Whether each row's algebra holds. A stack shares one structure, which a nonlinear row on a bound has not."""
-        fit, solutions = linearised.fit, linearised.solutions
+        fit = linearised.fit
+        solutions = linearised.solutions
         if not (self.stacked and isinstance(fit, DenseFit)):
             return solutions.solved
         if linearised.window.plant.equations.linear:
             return np.asarray(solutions.solved & fit.sound)
         return np.asarray(solutions.solved & fit.sound & (solutions.routes == BATCHED) & ~fit.loses_directions)
 
-    def _by_ipopt(self, window: Window, loss: Loss, start: Solutions | None) -> Solutions:
+    def _all_by_ipopt(self, window: Window, loss: Loss, start: Solutions | None) -> Solutions:
+        first_row = np.array([0])
+        first = self._by_ipopt(window, loss, start, first_row)
+        placeholders = first.take(np.zeros(len(window), dtype=int))
+        found = placeholders.replacing(first_row, first)
+        return self._rows_by_ipopt(window, loss, start, np.arange(1, len(window)), found)
+
+    def _rows_by_ipopt(
+        self, window: Window, loss: Loss, start: Solutions | None, rows: Indices, found: Solutions
+    ) -> Solutions:
+        """`found`, with these rows solved again, one at a time."""
+        for row in rows[:, None]:
+            found = found.replacing(row, self._by_ipopt(window, loss, start, row))
+        return found
+
+    def _by_ipopt(self, window: Window, loss: Loss, start: Solutions | None, row: Indices) -> Solutions:
+        """`row` holds one row's number."""
+        window = window.take(row)
         problem = window.problem(0)
-        guess = None
-        if start is not None:
-            guess = problem.guess(start.points[0])
-            if start.hidden is not None and len(start.hidden) == len(guess.hidden):
-                guess = Guess(guess.points, start.hidden)
-            elif window.replicates is not None and (offset := problem.systematic > 0).any():
-                # From the centres to the replicates: each offset takes up its meter's adjustment.
-                gaps = np.nan_to_num(window.readings - start.values[:, :, problem.equations.meters])[0, 0]
-                problem.split(guess.hidden)[1][:] = (gaps / (problem.systematic * problem.correlation.own))[offset]
+        guess = None if start is None else _guess(window, problem, start.take(row))
         found = self.solver.minimise(problem, loss, guess)
         if found.converged and len(window.links):  # the solver leaves the two ends of a link a rounding error apart
             points = found.guess.points.copy()
@@ -134,30 +157,26 @@ class Minimiser:
         self, window: Window, loss: Loss, start: Solutions | None, tolerance: float
     ) -> tuple[Solutions, Flags] | None:
         """The minima without the bounds, and the rows in which they keep them; or None, if this way does not apply."""
-        if self.templates is None or not (self.stacked or within_own_bounds(window).all()):
+        if self.templates is None:
             return None
-        if batch := self._batch(window, start):
+        if not (self.stacked or within_own_bounds(window).all()):
+            return None
+        batch = self._batch(window, start)
+        if batch is not None:
             return batch.solutions(window, loss, start, tolerance)
-        simple = not (window.stand_ins or window.replicates or window.plant.equations.shared)
-        if (
-            simple
-            and window.plant.equations.linear
-            and len(window) == 1
-            and (is_large(window) or not can_batch(window))
-        ):
+        if _suits_sparse_newton(window):
             return self._by_sparse_newton(window, loss, start, tolerance)
         return None
 
     def _batch(self, window: Window, start: Solutions | None) -> Batch | None:
-        if self._stack or not (self.templates and can_batch(window)):
+        if self._stack is not None:
             return self._stack
+        if self.templates is None or not can_batch(window):
+            return None
         if window.plant.equations.linear:
             return self.templates.linear(window)
-        if self._near and start is not None:
-            around, solutions, made = self._near
-            if not made:
-                made.append(self.templates.at(around, solutions))
-            return made[0]
+        if self._anchor is not None and start is not None:
+            return self._anchor.batch
         return self.templates.at_own_values(window) if len(window) == 1 else None
 
     def _by_sparse_newton(
@@ -165,15 +184,43 @@ class Minimiser:
     ) -> tuple[Solutions, Flags] | None:
         from plantrec.solvers._sparse_newton import minimise_linear
 
-        first = start or _cold_start(window)
-        points, scale = first.points[0], first.scale[0]
+        first = _cold_start(window) if start is None else start
+        points = first.points[0]
+        scale = first.scale[0]
         reduction = self._algebra.reduction(window, points, scale, constant=True)
-        found = minimise_linear(window, reduction, loss, points, scale, tolerance / 10, warm=start is not None)
+        warm = start is not None
+        found = minimise_linear(window, reduction, loss, points, scale, tolerance / _SPARSE_MARGIN, warm=warm)
         if found is None:
             return None
         values, slopes = window.evaluate(found[None])
         solutions = Solutions.at(window, loss, found[None], scale[None], values)
         return solutions, np.array([_obeys(window, found, scale, values[0], slopes[0])])
+
+
+def _guess(window: Window, problem: Problem, start: Solutions) -> Guess:
+    """A lone row's start, as IPOPT takes it."""
+    guess = problem.guess(start.points[0])
+    if start.hidden is not None and len(start.hidden) == len(guess.hidden):
+        return Guess(guess.points, start.hidden)
+    if window.replicates is None:
+        return guess
+    has_offset = problem.systematic > 0
+    if has_offset.any():
+        # From the centres to the replicates: each offset takes up its meter's adjustment.
+        gaps = np.nan_to_num(window.readings - start.values[:, :, problem.equations.meters])[0, 0]
+        offsets = problem.split(guess.hidden)[1]
+        offsets[:] = (gaps / (problem.systematic * problem.correlation.own))[has_offset]
+    return guess
+
+
+def _suits_sparse_newton(window: Window) -> bool:
+    """Whether it is one linear row with independent errors, which dense steps do not serve."""
+    equations = window.plant.equations
+    if window.stand_ins or window.replicates or equations.shared:
+        return False
+    if not equations.linear or len(window) != 1:
+        return False
+    return is_large(window) or not can_batch(window)
 
 
 def _cold_start(window: Window) -> Solutions:
@@ -186,9 +233,11 @@ def _cold_start(window: Window) -> Solutions:
 
 def _obeys(window: Window, points: Floats, scale: Floats, values: Floats, slopes: Floats) -> bool:
     """Whether one row keeps its bounds and all its conditions, those that were left out as dependent too."""
-    equations, (lower, upper) = window.plant.equations, window.bounds
+    equations = window.plant.equations
+    lower, upper = window.bounds
     sizes = np.zeros(values.shape)
-    np.add.at(sizes.T, equations.rows, (np.abs(slopes) * (np.abs(points) + scale)[:, equations.columns]).T)
+    terms = np.abs(slopes) * (np.abs(points) + scale)[:, equations.columns]
+    np.add.at(sizes.T, equations.rows, terms.T)
     excess = np.nan_to_num(values[:, equations.conditions] - window.targets[0])
     holds = np.where(equations.equality, np.abs(excess) <= _CLOSED * sizes[:, equations.conditions], excess <= 0)
     return bool(holds.all() and np.all((points >= lower[0]) & (points <= upper[0])))

@@ -10,8 +10,11 @@ from plantrec.estimators._loss import Loss
 NEAR = 0.2  # standard deviations: after a shorter step, the true curvature is trusted
 LEAST_CURVATURE = 0.05  # of a reading's weight: keeps each step downhill where ρ bends the other way
 _STEPS_A_TANGENT = 4
-_GLIDES, _MOMENTUM = 14, 0.45
-_RIDGE = 1e-13  # for a direction that no meter holds
+_NOT_WORTH_ANOTHER = NEAR / 10  # after so short a step, the tangent's own error is the larger
+_GLIDES = 14  # steps
+_MOMENTUM = 0.45  # the share of each glide that the next repeats
+_RIDGE = 1e-13  # of a diagonal entry: for a direction that the meters hardly hold
+_LEAST_DIAGONAL = 1e-200  # for one that no meter holds
 
 
 def step(loss: Loss, response: Floats, errors: Floats, inverse_sigma: Floats, near: Flags) -> tuple[Floats, Flags]:
@@ -25,11 +28,11 @@ def step(loss: Loss, response: Floats, errors: Floats, inverse_sigma: Floats, ne
     uphill = ~(np.sum(change * psi, axis=1) >= 0)
     bold = np.flatnonzero(np.abs(change).max(axis=1, initial=0) > NEAR)
     uphill[bold] |= loss.rho(errors[bold] - change[bold]).sum(axis=1) > rho[bold].sum(axis=1)
-    if len(overshot := np.flatnonzero(uphill)):
+    overshot = np.flatnonzero(uphill)
+    if len(overshot):
         inverse = inverse_sigma[overshot]
-        found[overshot] = _weighted_step(
-            rows_of(response, overshot), weight[overshot] * inverse**2, inverse * psi[overshot]
-        )
+        weights = weight[overshot] * inverse**2
+        found[overshot] = _weighted_step(rows_of(response, overshot), weights, inverse * psi[overshot])
     return found, near & ~uphill
 
 
@@ -39,9 +42,10 @@ def steps(loss: Loss, response: Floats, errors: Floats, inverse_sigma: Floats, n
     for _ in range(1 if loss.quadratic else _STEPS_A_TANGENT):
         found, newton = step(loss, response, errors, inverse_sigma, near)
         change = apply(response, found) * inverse_sigma
-        total, errors = total + found, errors - change
+        total = total + found
+        errors = errors - change
         length = np.abs(change).max(axis=1, initial=0)
-        if not (length > NEAR / 10).any():
+        if not (length > _NOT_WORTH_ANOTHER).any():
             break
         near = length < NEAR
     return total, newton
@@ -50,10 +54,13 @@ def steps(loss: Loss, response: Floats, errors: Floats, inverse_sigma: Floats, n
 def glide(loss: Loss, response: Floats, errors: Floats, inverse_sigma: Floats) -> tuple[Floats, Floats]:
     """Cheap steps with momentum that all use one least-squares matrix, for rows of a linear model whose readings
     have the same sigmas. Returns their sum, and the length of the last."""
-    whitened, read = response * inverse_sigma.max(axis=0)[:, None], inverse_sigma > 0
+    whitened = response * inverse_sigma.max(axis=0)[:, None]
+    read = inverse_sigma > 0
     estimates = np.linalg.pinv(whitened)
-    projector, complete = (whitened @ estimates).T, read.all()
-    moved, change = np.zeros(errors.shape), np.zeros(errors.shape)
+    projector = (whitened @ estimates).T
+    complete = read.all()
+    moved = np.zeros(errors.shape)
+    change = np.zeros(errors.shape)
     for _ in range(_GLIDES):
         psi = loss.psi(errors - moved)
         change = _MOMENTUM * change + (psi if complete else psi * read) @ projector
@@ -65,7 +72,7 @@ def _weighted_step(response: Floats, weights: Floats, pulls: Floats) -> Floats:
     gradient = apply(response.transpose(0, 2, 1), pulls)
     alike = len(response) == 1 and (weights == weights[0]).all()
     normal = normal_matrices(response, weights[:1] if alike else weights)
-    diagonals(normal)[:] += _RIDGE * diagonals(normal) + 1e-200
+    diagonals(normal)[:] += _RIDGE * diagonals(normal) + _LEAST_DIAGONAL
     if alike:
-        return solve_stacked(normal, gradient.T[None])[0].T
+        return np.asarray(solve_stacked(normal, gradient.T[None])[0].T)
     return solve_stacked(normal, gradient[:, :, None])[:, :, 0]

@@ -14,6 +14,7 @@ from plantrec.solvers._starts import scales
 from plantrec.solvers._window import Window
 
 BATCHED = "batched"  # the route's name, if Newton's steps in NumPy found the minimum
+_BY_ROW = ("points", "values", "costs", "objective", "routes")  # the arrays that rows never share
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Solutions:
     @classmethod
     def at(cls, window: Window, loss: Loss, points: Floats, scale: Floats, values: Floats | None = None) -> Self:
         """For points that are known to obey the equations. Errors that meters share are taken as 0."""
-        values = window.evaluate(points)[0] if values is None else values
+        if values is None:
+            values = window.evaluate(points)[0]
         errors = (window.readings - values[:, :, window.plant.equations.meters]) / window.sigma
         errors = np.where(window.measured, errors, 0.0)
         costs = np.sum(errors**2, axis=2) / 2 if loss.quadratic else loss.rho(errors).sum(axis=2)
@@ -41,7 +43,8 @@ class Solutions:
     @classmethod
     def near(cls, window: Window, points: Floats) -> Self:
         """Not a solution of this lone row, but points at which to start or to linearise it."""
-        system, read = window.some([0]).problem(0).systems[0], window.measured[0].any(axis=0)
+        system = window.some([0]).problem(0).systems[0]
+        read = window.measured[0].any(axis=0)
         sigma = np.where(window.measured[0], window.sigma[0], np.inf).min(axis=0)
         scale = scales(system.at(points[0, 0]), np.where(read, sigma, np.nan), read)
         return cls.at(window, LeastSquares()._loss, points, scale[None, None])
@@ -49,12 +52,14 @@ class Solutions:
     @classmethod
     def of(cls, window: Window, found: Solution) -> Self:
         """For a window of one row."""
-        points, routes = found.guess.points[None], np.array([found.route], dtype=object)
+        points = found.guess.points[None]
+        routes = np.array([found.route], dtype=object)
         values = window.evaluate(points)[0]
         if not found.converged:
             costs = np.full(points.shape[:2], np.inf)
             return cls(points, values, np.ones(points.shape), costs, costs[:, 0], routes, None, {0: found})
-        objective, hidden = np.array([found.objective]), found.guess.hidden
+        objective = np.array([found.objective])
+        hidden = found.guess.hidden
         return cls(points, values, found.scale[None], found.costs[None], objective, routes, hidden)
 
     @property
@@ -62,12 +67,10 @@ class Solutions:
         return np.isfinite(self.objective)
 
     def take(self, rows: Indices) -> Self:
-        arrays = {name: getattr(self, name)[rows] for name in ("points", "values", "costs", "objective", "routes")}
-        failures = {
-            new: self.failures[old]
-            for new, old in enumerate(rows.tolist() * bool(self.failures))
-            if old in self.failures
-        }
+        arrays = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        failures = {}
+        if self.failures:  # mostly there are none, and the rows need no loop
+            failures = {new: self.failures[old] for new, old in enumerate(rows.tolist()) if old in self.failures}
         return replace(self, scale=rows_of(self.scale, rows), failures=failures, **arrays)
 
     def only(self, solved: Flags) -> Self:
@@ -76,9 +79,11 @@ class Solutions:
 
     def replacing(self, rows: Indices, others: Self) -> Self:
         """With `others` in the place of these rows."""
-        if len(rows) == len(self.points) == 1 or not len(rows):
-            return others if len(rows) else self
-        arrays = {name: getattr(self, name).copy() for name in ("points", "values", "costs", "objective", "routes")}
+        if not len(rows):
+            return self
+        if len(rows) == len(self.points) == 1:
+            return others
+        arrays = {name: getattr(self, name).copy() for name in _BY_ROW}
         for name, array in arrays.items():
             array[rows] = getattr(others, name)
         scale = self.scale

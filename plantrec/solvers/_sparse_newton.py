@@ -15,7 +15,9 @@ from plantrec.solvers._tangent import Flat
 from plantrec.solvers._window import Window
 
 _MOST_STEPS = 300
-_LEAST_WEIGHT = 1e-7
+_LEAST_WEIGHT = 1e-7  # a step divides by the weights, so none may be 0
+_ROUNDING = 1e-12  # of the objective: a smaller rise is no rise
+_HUGE_ERROR = 1e3  # sigmas; beyond this, an error need only settle in proportion to its size
 _INSIDE = 1e-5  # of its scale: how far within its bounds an unknown that no meter sees is put
 
 
@@ -23,20 +25,23 @@ def minimise_linear(
     window: Window, reduction: Reduction, loss: Loss, start: Floats, scale: Floats, tolerance: float, *, warm: bool
 ) -> Floats | None:
     """The points of the nearest minimum of a window of one row. With `warm`, the start obeys the equations."""
-    flat, values = Flat(window), window.evaluate(start[None])[0]
+    flat = Flat(window)
+    values = window.evaluate(start[None])[0]
     residuals = (values[0][:, window.plant.equations.conditions] - window.targets[0])[flat.equalities]
-    gaps, sigma = window.gaps(start[None], values)[0], np.where(reduction.used, window.flat_sigma[0], 0.0)
+    gaps = window.gaps(start[None], values)[0]
+    sigma = np.where(reduction.used, window.flat_sigma[0], 0.0)
     imbalance = reduction.checks @ gaps + reduction.check_sources @ residuals
     checks = sparse.csr_matrix(reduction.checks @ sparse.diags(sigma))
-    errors = gaps / window.flat_sigma[0] if warm and not loss.quadratic else None
-    if (errors := _descend(loss, checks, imbalance, errors, tolerance)) is None:
+    first_errors = gaps / window.flat_sigma[0] if warm and not loss.quadratic else None
+    errors = _descend(loss, checks, imbalance, first_errors, tolerance)
+    if errors is None:
         return None
     limits = flat.limits(start[None], values)
     outputs = limits.values[0] + reduction.forms @ (gaps - sigma * errors) + reduction.sources @ residuals
     sizes = flat.of_outputs(scale[None], np.ones((1, 1, len(window.plant.output_rows))))[0]
     bounded = np.isfinite(limits.lower[0]) | np.isfinite(limits.upper[0])
     outputs = _unseen_within_bounds(reduction, outputs, limits.lower[0], limits.upper[0], sizes, bounded)
-    return flat.points(outputs[None])[0]
+    return np.asarray(flat.points(outputs[None])[0])
 
 
 def _descend(
@@ -57,9 +62,9 @@ def _descend(
     for _ in range(_MOST_STEPS):
         rho, psi, curvature, weight = loss.all_at(errors)
         moved = step(errors, psi, np.maximum(curvature, LEAST_CURVATURE * weight))
-        if loss.rho(moved).sum() > rho.sum() * (1 + 1e-12):  # the reweighted step never goes uphill
+        if loss.rho(moved).sum() > rho.sum() * (1 + _ROUNDING):  # the reweighted step never goes uphill
             moved = step(errors, psi, weight)
-        if np.all(np.abs(moved - errors) < tolerance * (1 + np.abs(errors) / 1e3)):
+        if np.all(np.abs(moved - errors) < tolerance * (1 + np.abs(errors) / _HUGE_ERROR)):
             return moved
         errors = moved
     return None
@@ -75,7 +80,8 @@ def _unseen_within_bounds(
     directions = sparse.csc_matrix(sparse.diags(1 / scale[loose]) @ reduction.blind[loose])
     used = np.flatnonzero(np.diff(directions.indptr))
     lengths = abs(directions[:, used]).max(axis=0).toarray()[0]
-    least, most = ((bound[loose] - outputs[loose]) / scale[loose] for bound in (lower, upper))
+    least = (lower[loose] - outputs[loose]) / scale[loose]
+    most = (upper[loose] - outputs[loose]) / scale[loose]
     inside = optimize.LinearConstraint(directions[:, used] @ sparse.diags(1 / lengths), least + _INSIDE, most - _INSIDE)
     found = optimize.milp(np.zeros(len(used)), constraints=inside, bounds=optimize.Bounds())
     return np.asarray(outputs + reduction.blind[:, used] @ (found.x / lengths)) if found.success else outputs

@@ -21,11 +21,13 @@ _FEWEST_CURVED = 50  # unknowns of a nonlinear model; below that, IPOPT costs li
 _FEWEST_CURVED_ROWS = 10  # that repay the solve of a typical one
 _SIMULATED = 1e-4  # of an equation's terms: how nearly the model's own values must obey it to count as a solution
 _MOST_REMEMBERED = 64
+_ROUNDING = 1e-12  # what an equation whose terms are all 0 may miss by
 
 
 def can_batch(window: Window) -> bool:
     """Whether its rows are small lone periods, read once, with independent errors."""
-    equations, state = window.plant.equations, window.state
+    equations = window.plant.equations
+    state = window.state
     parameters_held = (state.lower == state.upper)[equations.own :].all()
     simple = window.periods == 1 and not window.stand_ins and window.replicates is None and window.inputs is None
     return bool(simple and parameters_held and equations.own <= _LARGEST_BATCHED and not equations.large)
@@ -34,26 +36,25 @@ def can_batch(window: Window) -> bool:
 def within_own_bounds(window: Window) -> Flags:
     """The rows in which no exact reading contradicts its variable's bounds."""
     lower, upper = window.bounds
-    return np.broadcast_to(
-        ((lower >= window.state.lower) & (upper <= window.state.upper)).all(axis=(1, 2)), len(window)
-    )
+    within = (lower >= window.state.lower) & (upper <= window.state.upper)
+    return np.broadcast_to(within.all(axis=(1, 2)), len(window))
 
 
 def typical_row(window: Window) -> Window:
     """Each meter's median reading and sigma. An exact meter counts as read if most rows read it."""
     read = np.isfinite(window.readings[:, 0])
-    present = np.where(window.measured[:, 0].any(axis=0), True, read.mean(axis=0) > 0.5)
-    readings, sigma = (
-        np.where(present, _medians(part[:, 0], read), fill)
-        for part, fill in ((window.readings, np.nan), (window.sigma, 0))
-    )
+    mostly_read = read.mean(axis=0) > 0.5
+    present = window.measured[:, 0].any(axis=0) | mostly_read
+    readings = np.where(present, _medians(window.readings[:, 0], read), np.nan)
+    sigma = np.where(present, _medians(window.sigma[:, 0], read), 0)
     return replace(window, readings=readings[None, None], sigma=sigma[None, None])
 
 
 def like_typical(window: Window, typical: Window) -> Indices:
     """The rows that hold the same variables as the typical one, and ask the same of the equations."""
     same_held = (window.held == typical.held).all(axis=(1, 2))
-    targets, typical_targets = window.targets, typical.targets
+    targets = window.targets
+    typical_targets = typical.targets
     same_targets = ((targets == typical_targets) | (np.isnan(targets) & np.isnan(typical_targets))).all(axis=(1, 2))
     return np.flatnonzero(same_held & same_targets & within_own_bounds(window))
 
@@ -62,7 +63,8 @@ class Templates:
     """`remembered` may outlive a run: each of its entries follows from its key alone, so no answer depends on it."""
 
     def __init__(self, solver: Solver, remembered: dict[Any, Any]) -> None:
-        self._solver, self._remembered = solver, remembered
+        self._solver = solver
+        self._remembered = remembered
         self._of_this_run: dict[Any, Batch | None] = {}
 
     def for_stack(self, typical: Window, rows: int) -> Batch | None:
@@ -73,10 +75,7 @@ class Templates:
             return self.linear(typical) if rows > 1 else None
         if rows < _FEWEST_CURVED_ROWS:
             return self.at_own_values(typical)
-        key = (
-            "typical",
-            *(part.tobytes() for part in (typical.readings, typical.sigma, typical.state.lower, typical.state.inputs)),
-        )
+        key = "typical", _as_key(typical.readings, typical.sigma, typical.state.lower, typical.state.inputs)
         if key not in self._of_this_run:
             answer = self._solver.minimise(typical.problem(0), LeastSquares()._loss)
             self._of_this_run[key] = self.at(typical, Solutions.of(typical, answer))
@@ -84,13 +83,16 @@ class Templates:
 
     def linear(self, window: Window) -> Batch | None:
         """For a linear model, at any point."""
-        system, used, sigma = window.problem(0).systems[0], window.measured[0, 0], window.sigma[0, 0]
+        system = window.problem(0).systems[0]
+        used = window.measured[0, 0]
+        sigma = window.sigma[0, 0]
         key = system.key, used.tobytes()
         if key not in self._of_this_run:
             _make_room(self._of_this_run)
             local = system.at(start_from_readings(system, window.readings[0, 0]))
             self._of_this_run[key] = _batch(local, scales(local, np.where(used, sigma, np.nan), used), used, sigma)
-        if (batch := self._of_this_run[key]) is None:
+        batch = self._of_this_run[key]
+        if batch is None:
             return None
         seen = np.linalg.norm(batch.response, axis=1) / sigma[used]
         even = seen.max(initial=0) <= _WIDEST_SIGMAS * seen[seen > 0].min(initial=np.inf)
@@ -108,20 +110,22 @@ class Templates:
 
     def at_own_values(self, window: Window) -> Batch | None:
         """For a large nonlinear model that holds a solution of its equations, as a simulated flowsheet does."""
-        equations, state, used = window.plant.equations, window.state, window.measured[0, 0]
+        equations = window.plant.equations
+        state = window.state
+        used = window.measured[0, 0]
         if equations.own < _FEWEST_CURVED or np.isnan(state.start).any():
             return None
         system = window.problem(0).systems[0]
         sigma = np.where(used, 4 ** np.round(np.log2(window.sigma[0, 0]) / 2), np.nan)  # rounded, to be met again
-        key = system.key, *(part.tobytes() for part in (sigma, state.start, state.lower, state.upper))
+        key = system.key, _as_key(sigma, state.start, state.lower, state.upper)
         if key not in self._remembered:
             _make_room(self._remembered)
             local = system.at(state.start)
-            solved = np.abs(local.excess) <= _SIMULATED * local.sizes[equations.conditions] + 1e-12
+            solved = np.abs(local.excess) <= _SIMULATED * local.sizes[equations.conditions] + _ROUNDING
             usable = solved[system.target == 0].all()
             self._remembered[key] = _batch(local, scales(local, sigma, used), used, sigma) if usable else None
-        batch = self._remembered[key]
-        return batch and batch.serving(system)  # type: ignore[no-any-return]
+        batch: Batch | None = self._remembered[key]
+        return None if batch is None else batch.serving(system)
 
 
 def _batch(local: Local, scale: Floats, used: Flags, sigma: Floats) -> Batch | None:
@@ -133,9 +137,14 @@ def _batch(local: Local, scale: Floats, used: Flags, sigma: Floats) -> Batch | N
 
 def _medians(values: Floats, counted: Flags) -> Floats:
     """Of each column's counted entries; NaN if it has none."""
-    ordered, counts = np.sort(np.where(counted, values, np.nan), axis=0), counted.sum(axis=0)
+    ordered = np.sort(np.where(counted, values, np.nan), axis=0)
+    counts = counted.sum(axis=0)
     columns = np.arange(values.shape[1])
     return np.asarray((ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2)
+
+
+def _as_key(*arrays: Floats) -> tuple[bytes, ...]:
+    return tuple(array.tobytes() for array in arrays)
 
 
 def _make_room(cache: dict[Any, Any]) -> None:

@@ -46,12 +46,15 @@ class Window:
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         """(rows or 1, periods or 1, unknowns). An exact reading holds its variable through equal bounds."""
-        equations, bounds = self.plant.equations, (self.state.lower[None, None], self.state.upper[None, None])
-        if not (holders := equations.inventory.holders):
-            return bounds
+        equations = self.plant.equations
+        lower, upper = self.state.lower[None, None], self.state.upper[None, None]
+        holders = equations.inventory.holders
+        if not holders:
+            return lower, upper
         held = np.full((*self.readings.shape[:2], len(equations.unknowns)), np.nan)
         held[:, :, equations.direct[holders]] = self.readings[:, :, holders]
-        return np.where(np.isnan(held), bounds[0], held), np.where(np.isnan(held), bounds[1], held)
+        free = np.isnan(held)
+        return np.where(free, lower, held), np.where(free, upper, held)
 
     @property
     def held(self) -> Flags:
@@ -70,7 +73,8 @@ class Window:
         """How many common errors, offsets and common parts of offsets there are."""
         commons = self.plant.correlation.common.shape[1]
         offsets = 0 if self.offsets is None else int(self.offsets.any(axis=0).sum())
-        return self.periods * commons, offsets, commons if offsets else 0
+        common_offsets = commons if offsets else 0
+        return self.periods * commons, offsets, common_offsets
 
     @property
     def with_priors(self) -> Indices:
@@ -83,7 +87,8 @@ class Window:
 
     def flat(self, values: Floats, fill: float = 0.0) -> Floats:
         """Values for each period's meters, as values for the flat list."""
-        values = values.reshape(len(values) if values.ndim == 3 else -1, self.periods * self.readings.shape[2])
+        rows = len(values) if values.ndim == 3 else -1
+        values = values.reshape(rows, self.periods * self.readings.shape[2])
         if not self.stand_ins:
             return values
         return np.hstack([values, np.full((len(values), self.stand_ins), fill).astype(values.dtype)])
@@ -106,7 +111,8 @@ class Window:
     @cached_property
     def period_of(self) -> Indices:
         """For each of the flat list. What all periods share counts with the first."""
-        periods, commons = np.arange(self.periods), self.plant.correlation.common.shape[1]
+        periods = np.arange(self.periods)
+        commons = self.plant.correlation.common.shape[1]
         own = np.concatenate([np.repeat(periods, self.readings.shape[2]), np.repeat(periods, commons)])
         return np.append(own, np.zeros(self.stand_ins - self.hidden_sizes[0], dtype=int))
 
@@ -144,9 +150,8 @@ class Window:
         else:
             flat = np.empty((*points.shape[:2], 2 * equations.size + len(equations.rows)))
             for periods in self.alike_periods():
-                found = equations.evaluate_rows(
-                    points[:, periods].reshape(-1, points.shape[2]), self.inputs[periods[0]]
-                )
+                alike = points[:, periods].reshape(-1, points.shape[2])
+                found = equations.evaluate_rows(alike, self.inputs[periods[0]])
                 flat[:, periods] = found.reshape(len(points), len(periods), -1)
         return flat[:, :, : equations.size], flat[:, :, equations.size : equations.size + len(equations.rows)]
 
@@ -155,8 +160,10 @@ class Window:
 
     def some(self, periods: Indices | list[int]) -> Self:
         """Some of its periods, which are then not linked."""
-        inputs, offsets = (None if part is None else part[periods] for part in (self.inputs, self.offsets))
-        readings, sigma = self.readings[:, periods], self.sigma[:, periods]
+        inputs = None if self.inputs is None else self.inputs[periods]
+        offsets = None if self.offsets is None else self.offsets[periods]
+        readings = self.readings[:, periods]
+        sigma = self.sigma[:, periods]
         return replace(self, readings=readings, sigma=sigma, links=self.links[:0], inputs=inputs, offsets=offsets)
 
     def alike_periods(self) -> list[Indices]:
@@ -180,17 +187,25 @@ class Window:
 
     def apart(self, parameters: Floats) -> Self:
         """Its periods as rows, with the parameters held at these values. They must have the same inputs."""
-        state, own = self.state, self.plant.equations.own
-        lower, upper = (np.concatenate([bound[:own], parameters]) for bound in (state.lower, state.upper))
-        unknown = np.full(len(parameters), np.nan)
-        state = replace(state, lower=lower, upper=upper, prior=unknown, prior_sigma=np.full(len(parameters), np.inf))
-        state = state if self.inputs is None else replace(state, inputs=self.inputs[0])
+        state = self.state
+        own = self.plant.equations.own
+        state = replace(
+            state,
+            lower=np.concatenate([state.lower[:own], parameters]),
+            upper=np.concatenate([state.upper[:own], parameters]),
+            prior=np.full(len(parameters), np.nan),
+            prior_sigma=np.full(len(parameters), np.inf),
+        )
+        if self.inputs is not None:
+            state = replace(state, inputs=self.inputs[0])
         return type(self)(self.plant, state, self.readings[0, :, None], self.sigma[0, :, None])
 
     def problem(self, row: int) -> Problem:
         """One row, as the routes to IPOPT take it."""
-        periods = [Period.single("", *pair) for pair in zip(self.readings[row], self.sigma[row], strict=True)]
+        pairs = zip(self.readings[row], self.sigma[row], strict=True)
+        periods = [Period.single("", readings, sigma) for readings, sigma in pairs]
         if self.offsets is not None:
             periods = [replace(period, systematic=sizes) for period, sizes in zip(periods, self.offsets, strict=True)]
-        periods = periods if self.replicates is None else [self.replicates]
+        if self.replicates is not None:
+            periods = [self.replicates]
         return Problem(self.plant.equations, self.state, self.plant.correlation, periods, self.links, self.inputs)

@@ -16,6 +16,7 @@ from plantrec.diagnosis.algebra._fit import (
     diagonals,
     each_row,
     padded,
+    row_index,
     rows_of,
 )
 from plantrec.diagnosis.algebra._rank import TRACE_TOLERANCE
@@ -25,7 +26,7 @@ from plantrec.diagnosis.algebra._structure import Structure
 _WORST_CONDITION = 1e8  # of normal equations, which then still leave eight digits
 _LEAST_REDUNDANCY = 1e-8  # W σ² of a checked meter, below which normal equations have lost its digits
 _MOST_ROUNDING = 1e-11  # W σ² of an unchecked meter
-_BLIND_PROBES = 3
+_BLIND_PROBES = 3  # random directions, which stand for all that no meter sees
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +46,23 @@ class Directions:
         outputs = model.outputs.dense()
         finite = np.isfinite(outputs).all(axis=1)
         outputs[~finite] = 0
-        response, redundant = np.zeros((len(used), structure.seen.shape[1])), np.zeros(len(used), dtype=bool)
-        response[used], redundant[used] = structure.response, structure.redundant
+        response = np.zeros((len(used), structure.seen.shape[1]))
+        redundant = np.zeros(len(used), dtype=bool)
+        response[used] = structure.response
+        redundant[used] = structure.redundant
         observable = structure.observable(outputs) & finite
         scaled = outputs * structure.scale
-        basis, blind = scaled @ structure.seen, scaled @ structure.blind
+        basis = scaled @ structure.seen
+        blind = scaled @ structure.blind
         return cls(response[None], basis[None], observable[None], used, redundant, blind)
 
     def take(self, rows: Indices) -> Self:
-        parts = {name: rows_of(getattr(self, name), rows) for name in ("response", "basis", "observable")}
-        return replace(self, **parts)
+        return replace(
+            self,
+            response=rows_of(self.response, rows),
+            basis=rows_of(self.basis, rows),
+            observable=rows_of(self.observable, rows),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +73,22 @@ class _Solved:
     dof: Indices
     needed: Flags  # the missing readings without which a direction is lost
 
+    def take(self, rows: Indices) -> Self:
+        return type(self)(
+            matrix=rows_of(self.matrix, rows),
+            gain=rows_of(self.gain, rows),
+            variance=rows_of(self.variance, rows),
+            dof=rows_of(self.dof, rows),
+            needed=rows_of(self.needed, rows),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class StoredColumns:
     matrix: Floats
 
     def columns(self, rows: Indices, meters: Indices) -> Floats:
-        return np.asarray(self.matrix[rows * (len(self.matrix) > 1), meters])
+        return np.asarray(self.matrix[row_index(self.matrix, rows), meters])
 
 
 class DenseFit:
@@ -81,7 +98,9 @@ class DenseFit:
 
     def __init__(self, directions: Directions, sigma: Floats, missing: Flags | None = None) -> None:
         self._directions = directions
-        self._sigma = np.where(directions.used, sigma[:1] if (sigma == sigma[0]).all() else sigma, np.inf)
+        if (sigma == sigma[0]).all():
+            sigma = sigma[:1]
+        self._sigma = np.where(directions.used, sigma, np.inf)
         self._missing = missing if missing is not None and missing.any() else None
 
     @cached_property
@@ -116,7 +135,8 @@ class DenseFit:
     @property
     def sound(self) -> Flags:
         """Whether each row's figures can be believed. A stack takes its structure from one row, and loses digits."""
-        directions, (matrix, _, variance) = self._directions, self._with_all
+        directions = self._directions
+        matrix, _, variance = self._with_all
         redundancy = diagonals(matrix) * np.where(directions.used, self._sigma, 0) ** 2
         least = _LEAST_REDUNDANCY if len(matrix) > 1 else 0.0
         as_expected = np.where(directions.redundant, redundancy > least, np.abs(redundancy) < _MOST_ROUNDING)
@@ -162,8 +182,8 @@ class DenseFit:
     def take(self, rows: Indices) -> "DenseFit":
         missing = None if self._missing is None else rows_of(self._missing, rows)
         part = DenseFit(self._directions.take(rows), rows_of(self._sigma, rows), missing)
-        if "_solved" in vars(self):
-            part._solved = _Solved(*(rows_of(each, rows) for each in vars(self._solved).values()))
+        if "_solved" in vars(self):  # it is cached, so the part need not solve again
+            part._solved = self._solved.take(rows)
         return part
 
     def strongest_nearby(self, strength: Floats) -> Floats:
@@ -182,21 +202,24 @@ class DenseFit:
         return np.asarray(matrix[row % len(matrix)][np.ix_(meters, meters)])
 
     def patches(self, rows: Indices, members: Sequence[Indices]) -> Patches:
-        meters, (matrix, gain) = padded(members), (self._solved.matrix, self._solved.gain)
+        matrix, gain = self._solved.matrix, self._solved.gain
+        meters = padded(members)
         real = meters >= 0
-        precision = matrix[rows[:, None, None] * (len(matrix) > 1), meters[:, :, None], meters[:, None, :]]
-        gain = gain.transpose(0, 2, 1)[rows[:, None] * (len(gain) > 1), meters].transpose(0, 2, 1)
+        precision = matrix[row_index(matrix, rows)[:, None, None], meters[:, :, None], meters[:, None, :]]
+        by_meter = gain.transpose(0, 2, 1)
+        gain = by_meter[row_index(gain, rows)[:, None], meters].transpose(0, 2, 1)
         both = real[:, :, None] & real[:, None, :]
         return Patches(rows, meters, precision * both, self._all_outputs(rows), gain * real[:, None, :])
 
     def whole(self, rows: Indices) -> Patches:
         meters = np.flatnonzero(self._directions.redundant)
-        precision, gain = rows_of(self._solved.matrix, rows), rows_of(self._solved.gain, rows)
+        precision = rows_of(self._solved.matrix, rows)
+        gain = rows_of(self._solved.gain, rows)
         if len(meters) < precision.shape[1]:
-            precision, gain = precision[:, meters][:, :, meters], gain[:, :, meters]
-        return Patches(
-            rows, np.broadcast_to(meters, (len(rows), len(meters))), precision, self._all_outputs(rows), gain
-        )
+            precision = precision[:, meters][:, :, meters]
+            gain = gain[:, :, meters]
+        members = np.broadcast_to(meters, (len(rows), len(meters)))
+        return Patches(rows, members, precision, self._all_outputs(rows), gain)
 
     def kept(self) -> StoredColumns:
         return StoredColumns(self._solved.matrix)
@@ -213,14 +236,16 @@ class DenseFit:
     @cached_property
     def _with_all(self) -> tuple[Floats, Floats, Floats]:
         """W, G and the outputs' variances, before the missing readings are taken out."""
-        directions, inverse = self._directions, 1 / self._sigma
+        directions = self._directions
+        inverse = 1 / self._sigma
         if len(directions.response) == len(inverse) == 1:
             return _by_rotations(directions.response[0], directions.basis, inverse[0])
         return _by_normal_equations(directions.response, directions.basis, inverse)
 
     @cached_property
     def _solved(self) -> _Solved:
-        directions, (matrix, gain, variance) = self._directions, self._with_all
+        directions = self._directions
+        matrix, gain, variance = self._with_all
         if not directions.redundant.all():
             matrix = matrix * np.outer(directions.redundant, directions.redundant)
         dof = np.array([directions.used.sum() - directions.response.shape[2]])
@@ -231,7 +256,8 @@ class DenseFit:
 
 def _by_rotations(response: Floats, basis: Floats, inverse_sigma: Floats) -> tuple[Floats, Floats, Floats]:
     """By QR, which keeps its digits however widely the sigmas differ."""
-    used, rank = np.flatnonzero(inverse_sigma), response.shape[1]
+    used = np.flatnonzero(inverse_sigma)
+    rank = response.shape[1]
     whitened = response * inverse_sigma[:, None]
     heavy_first = used[np.argsort(-np.linalg.norm(whitened[used], axis=1))]
     rotation, triangle = np.linalg.qr(whitened[heavy_first], mode="complete")
@@ -263,25 +289,34 @@ def _covariances(response: Floats, weights: Floats) -> Floats:
 
 def _without(full: _Solved, missing: Flags, sigma: Floats) -> _Solved:
     """Taking a meter out subtracts f fᵀ from W and a fᵀ from G. If nothing checks it, what rests on it is lost."""
-    count, most = len(missing), int(missing.sum(axis=1).max())
-    first, order = diagonals(full.matrix), np.argsort(~missing, axis=1, kind="stable")
-    f, a = np.zeros((count, most, missing.shape[1])), np.zeros((count, most, full.gain.shape[1]))
-    lost, needed = np.zeros(a[:, 0].shape, dtype=bool), np.zeros(missing.shape, dtype=bool)
-    for step in range(most):
+    count = len(missing)
+    most = int(missing.sum(axis=1).max())
+    first = diagonals(full.matrix)
+    missing_first = np.argsort(~missing, axis=1, kind="stable")
+    f = np.zeros((count, most, missing.shape[1]))
+    a = np.zeros((count, most, full.gain.shape[1]))
+    lost = np.zeros((count, full.gain.shape[1]), dtype=bool)  # outputs
+    needed = np.zeros(missing.shape, dtype=bool)
+    for step in range(most):  # each row takes out its next missing meter
         rows = np.flatnonzero(missing.sum(axis=1) > step)
-        meters, own = order[rows, step], np.arange(len(rows))
+        meters = missing_first[rows, step]
+        own = np.arange(len(rows))
         earlier = f[rows, :step, meters][:, None, :]
-        column = full.matrix[rows * (len(full.matrix) > 1), meters] - (earlier @ f[rows, :step])[:, 0]
-        gain = full.gain[rows * (len(full.gain) > 1), :, meters] - (earlier @ a[rows, :step])[:, 0]
+        column = full.matrix[row_index(full.matrix, rows), meters] - (earlier @ f[rows, :step])[:, 0]
+        gain = full.gain[row_index(full.gain, rows), :, meters] - (earlier @ a[rows, :step])[:, 0]
         checked = column[own, meters] > VANISHED * each_row(first, rows)[own, meters]
         root = np.sqrt(np.where(checked, column[own, meters], np.inf))[:, None]
-        f[rows, step], a[rows, step] = column / root, gain / root
+        f[rows, step] = column / root
+        a[rows, step] = gain / root
         needed[rows, meters] = ~checked
         share = (gain * each_row(sigma, rows)[own, meters, None]) ** 2
-        lost[rows] |= ~checked[:, None] & (share > TRACE_TOLERANCE**2 * each_row(full.variance, rows))
+        rests_on_it = share > TRACE_TOLERANCE**2 * each_row(full.variance, rows)
+        lost[rows] |= ~checked[:, None] & rests_on_it
+
     matrix = full.matrix - f.transpose(0, 2, 1) @ f
     still_checked = (diagonals(matrix) > VANISHED * first) & ~missing
     matrix *= still_checked[:, :, None] & still_checked[:, None, :]
     gain = (full.gain - a.transpose(0, 2, 1) @ f) * ~missing[:, None, :]
     variance = np.where(lost, np.nan, full.variance + np.sum(a**2, axis=1))
-    return _Solved(matrix, gain, variance, full.dof - (missing & ~needed).sum(axis=1), needed)
+    dof = full.dof - (missing & ~needed).sum(axis=1)
+    return _Solved(matrix, gain, variance, dof, needed)

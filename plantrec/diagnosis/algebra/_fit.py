@@ -55,7 +55,8 @@ class Patches:
     def put(self, target: Floats, values: Floats) -> None:
         """Write the patches' values into an array over the rows and meters."""
         real = self.meters >= 0
-        target[np.broadcast_to(self.rows[:, None], real.shape)[real], self.meters[real]] = values[real]
+        rows = np.broadcast_to(self.rows[:, None], real.shape)
+        target[rows[real], self.meters[real]] = values[real]
 
     def summed(self, values: Floats, shape: tuple[int, ...]) -> Floats:
         """The patches' values for their outputs, added up in an array over the rows and outputs."""
@@ -64,7 +65,8 @@ class Patches:
         return np.bincount(cells[real], values[real], shape[0] * shape[1]).reshape(shape)
 
     def take(self, which: Indices) -> Self:
-        precision, gain = rows_of(self.precision, which), rows_of(self.gain, which)
+        precision = rows_of(self.precision, which)
+        gain = rows_of(self.gain, which)
         return type(self)(self.rows[which], self.meters[which], precision, self.outputs[which], gain)
 
 
@@ -149,7 +151,12 @@ def rows_of(values: Floats, rows: Indices) -> Floats:
 
 def each_row(values: Floats, rows: Indices) -> Floats:
     """Some rows of an array, repeated if all rows share it."""
-    return np.asarray(values[rows * (len(values) > 1)])
+    return np.asarray(values[row_index(values, rows)])
+
+
+def row_index(values: Floats, rows: Indices) -> Indices:
+    """Where these rows are in an array: all at 0, if all rows share it."""
+    return rows if len(values) > 1 else np.zeros(rows.shape, dtype=int)
 
 
 def padded(members: Sequence[Indices]) -> Indices:
@@ -178,5 +185,5 @@ def scores(pull: Floats, precision: Floats) -> Floats:
 
 
 def _gathered(values: Floats, rows: Indices, columns: Indices, fill: float) -> Floats:
-    found = values[rows[:, None] * (len(values) > 1), columns]
+    found = values[row_index(values, rows)[:, None], columns]
     return np.where(columns >= 0, found, np.array(fill).astype(values.dtype))

@@ -16,9 +16,12 @@ from scipy.sparse.linalg import splu
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec._errors import InputError
+from plantrec.diagnosis.algebra._rank import TINY
 
 _NODE = 48  # rows eliminated together
 _MOST_CELLS = 2e8  # in all fronts
+_DENSE_BOUNDARY = 4 * _NODE  # rows; a shorter boundary costs too little to be worth merging
+_NEARLY_ALL = 0.9  # of the parent's front: merging then adds few zeros
 _DEPENDENT = 1e-11  # a pivot, against its row's diagonal entry
 
 
@@ -35,35 +38,49 @@ class Tree:
         label = np.empty(size, dtype=int)
         label[order] = _subtrees(_sparsity(pattern[order][:, order]).etree() if size else [])
         self._arrange(pattern, label)
-        # A dense core is a chain of nodes that are each nearly their parent's front; one front serves them all.
-        merged = np.arange(len(self.fronts))
-        for node in reversed(range(len(merged))):
-            boundary, parent = len(self.fronts[node]) - self.sizes[node], self.parent[node]
-            if boundary > 4 * _NODE and boundary > 0.9 * len(self.fronts[parent]):
-                merged[node] = merged[parent]
-        self._arrange(pattern, merged[self.node[self.place]])
+        self._arrange(pattern, self._merged_labels())
         if sum(len(front) ** 2 for front in self.fronts) > _MOST_CELLS:
             raise InputError("the plant is too large for one so tightly interconnected. Reconcile it in sections.")
 
+    def _merged_labels(self) -> Indices:
+        """A dense core is a chain of nodes that are each nearly their parent's front; one front serves them all."""
+        merged = np.arange(len(self.fronts))
+        for node in reversed(range(len(merged))):
+            boundary = len(self.fronts[node]) - self.sizes[node]
+            parent = self.parent[node]
+            if boundary > _DENSE_BOUNDARY and boundary > _NEARLY_ALL * len(self.fronts[parent]):
+                merged[node] = merged[parent]
+        return np.asarray(merged[self.node[self.place]])
+
     def _arrange(self, pattern: Any, label: Indices) -> None:
-        self.order = np.argsort(label, kind="stable")
-        self.place, self.node = np.argsort(self.order), np.unique(label, return_inverse=True)[1][self.order]
-        self.sizes = np.bincount(self.node)
-        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        """Make a node of the rows that share a label, and find each node's front and parent."""
+        self.order: Indices = np.argsort(label, kind="stable")
+        self.place: Indices = np.argsort(self.order)
+        self.node: Indices = np.unique(label, return_inverse=True)[1][self.order]
+        self.sizes: Indices = np.bincount(self.node)
+        self.starts: Indices = np.concatenate([[0], np.cumsum(self.sizes)])
         pattern = sparse.csc_matrix(pattern[self.order][:, self.order])
         self.fronts: list[Indices] = []
-        self.parent, waiting = np.full(len(self.sizes), -1), dict[int, list[Indices]]()
+        self.parent: Indices = np.full(len(self.sizes), -1)
+        waiting: dict[int, list[Indices]] = {}  # for each node, its children's boundaries
         for node, (start, end) in enumerate(zip(self.starts[:-1], self.starts[1:], strict=True)):
-            rows = np.concatenate(
-                [pattern.indices[pattern.indptr[start] : pattern.indptr[end]], *waiting.pop(node, [])]
-            )
-            self.fronts.append(front := np.unique(rows[rows >= start]))
-            if len(front) > end - start:
-                self.parent[node] = self.node[front[end - start]]
-                waiting.setdefault(int(self.parent[node]), []).append(front[end - start :])
+            touched = pattern.indices[pattern.indptr[start] : pattern.indptr[end]]
+            rows = np.concatenate([touched, *waiting.pop(node, [])])
+            front = np.unique(rows[rows >= start])
+            self.fronts.append(front)
+            boundary = front[end - start :]
+            if len(boundary):
+                self.parent[node] = self.node[boundary[0]]
+                waiting.setdefault(int(self.parent[node]), []).append(boundary)
 
     def in_parent(self, node: int) -> Indices:
+        """The places of a node's boundary in its parent's front."""
         return np.searchsorted(self.fronts[self.parent[node]], self.fronts[node][self.sizes[node] :])
+
+    def block_in_parent(self, node: int) -> tuple[Indices, ...]:
+        """The same, as an index to a square block."""
+        places = self.in_parent(node)
+        return np.ix_(places, places)
 
 
 def _sparsity(pattern: Any) -> Any:
@@ -73,7 +90,8 @@ def _sparsity(pattern: Any) -> Any:
 
 def _subtrees(parents: list[int]) -> Indices:
     """Cut the elimination tree into connected parts of at most _NODE rows, each labelled by its top row."""
-    sizes, top = [1] * len(parents), list(range(len(parents)))
+    sizes = [1] * len(parents)
+    top = list(range(len(parents)))
     for row, parent in enumerate(parents):
         if parent >= 0 and sizes[row] + sizes[parent] <= _NODE:
             sizes[parent] += sizes[row]
@@ -93,18 +111,24 @@ class Factor:
     """Of a positive semidefinite matrix whose pattern the tree covers. With `reveal`, dependent rows are dropped."""
 
     def __init__(self, tree: Tree, matrix: Any, *, reveal: bool = False) -> None:
-        self.tree, self._pivots, self._inverse = tree, list[_Pivot](), list[Floats]()
+        self.tree = tree
+        self._pivots: list[_Pivot] = []
+        self._inverse: list[Floats] = []
         matrix = sparse.csc_matrix(sparse.csc_matrix(matrix)[tree.order][:, tree.order])
-        lengths = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        lengths = np.sqrt(np.maximum(matrix.diagonal(), TINY))
         columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        dependent, updates = np.zeros(len(lengths), dtype=bool), dict[int, list[tuple[int, Floats]]]()
+        dependent = np.zeros(len(lengths), dtype=bool)
+        updates: dict[int, list[tuple[int, Floats]]] = {}
         for node, front in enumerate(tree.fronts):
-            (start, end), own = tree.starts[node : node + 2], tree.sizes[node]
+            start, end = tree.starts[node : node + 2]
+            own = tree.sizes[node]
             entries = np.arange(matrix.indptr[start], matrix.indptr[end])
-            entries, block = entries[matrix.indices[entries] >= start], np.zeros((len(front), len(front)))
+            entries = entries[matrix.indices[entries] >= start]
+            block = np.zeros((len(front), len(front)))
             block[np.searchsorted(front, matrix.indices[entries]), columns[entries] - start] = matrix.data[entries]
             for child, update in updates.pop(node, []):
-                block[np.ix_(*[tree.in_parent(child)] * 2)] += update
+                block[tree.block_in_parent(child)] += update
+            # Eliminate the node's own rows, and pass on to its parent what that leaves of the boundary.
             half, dependent[start:end] = _half_inverse(block[:own, :own], lengths[start:end], reveal)
             lower = block[own:, :own] @ half.T
             self._pivots.append(_Pivot(half, lower @ half))
@@ -139,10 +163,9 @@ class Factor:
         if not self._inverse:
             self._inverse = [np.empty((0, 0))] * len(self._pivots)
             for each in reversed(range(len(self._pivots))):
-                pivot, parent = self._pivots[each], self.tree.parent[each]
-                above = (
-                    self._inverse[parent][np.ix_(*[self.tree.in_parent(each)] * 2)] if parent >= 0 else np.empty((0, 0))
-                )
+                pivot = self._pivots[each]
+                parent = self.tree.parent[each]
+                above = self._inverse[parent][self.tree.block_in_parent(each)] if parent >= 0 else np.empty((0, 0))
                 across = -above @ pivot.multipliers
                 own = pivot.half.T @ pivot.half - pivot.multipliers.T @ across
                 self._inverse[each] = np.vstack([np.hstack([own, across.T]), np.hstack([across, above])])
@@ -150,12 +173,16 @@ class Factor:
 
     def block(self, rows: Indices, vectors: Floats) -> Floats:
         """Gᵀ S⁻¹ G for a G that is 0 but for these rows. It is eliminated only until one front holds what is left."""
-        tree, total = self.tree, np.zeros((vectors.shape[1],) * 2)
-        places, blocks, queue = tree.place[rows], dict[int, Floats](), list[int]()
+        tree = self.tree
+        width = vectors.shape[1]
+        total = np.zeros((width, width))
+        places = tree.place[rows]
+        blocks: dict[int, Floats] = {}
+        queue: list[int] = []
 
         def add(node: int, where: Indices, values: Floats) -> None:
             if node not in blocks:
-                blocks[node] = np.zeros((len(tree.fronts[node]), vectors.shape[1]))
+                blocks[node] = np.zeros((len(tree.fronts[node]), width))
                 heapq.heappush(queue, node)
             blocks[node][where] += values
 
@@ -164,10 +191,13 @@ class Factor:
             add(node, places[mine] - tree.starts[node], vectors[mine])
         while queue:
             node = heapq.heappop(queue)
-            values, own, pivot = blocks.pop(node), tree.sizes[node], self._pivots[node]
+            values = blocks.pop(node)
+            own = tree.sizes[node]
+            pivot = self._pivots[node]
             if not queue:
                 return np.asarray(total + values.T @ self._inverse_on(node) @ values)
-            total += (whitened := pivot.half @ values[:own]).T @ whitened
+            whitened = pivot.half @ values[:own]
+            total += whitened.T @ whitened
             if tree.parent[node] >= 0:
                 add(int(tree.parent[node]), tree.in_parent(node), values[own:] - pivot.multipliers @ values[:own])
         return total
@@ -176,37 +206,47 @@ class Factor:
         """gᵀ S⁻¹ g for each column g of a sparse matrix. Most lie within one front, and are done together."""
         tree = self.tree
         placed = sparse.csc_matrix(sparse.csr_matrix(vectors)[tree.order]).sorted_indices()
-        found, filled = np.zeros(placed.shape[1]), np.flatnonzero(np.diff(placed.indptr))
+        found = np.zeros(placed.shape[1])
+        filled = np.flatnonzero(np.diff(placed.indptr))
+
+        # Sort the columns by the first node that each touches.
         lowest = tree.node[placed.indices[placed.indptr[filled]]]
-        filled, lowest = filled[np.argsort(lowest, kind="stable")], np.sort(lowest)
-        placed, edges = placed[:, filled], np.searchsorted(lowest, np.arange(len(tree.fronts) + 1))
+        filled = filled[np.argsort(lowest, kind="stable")]
+        lowest = np.sort(lowest)
+        placed = placed[:, filled]
+        edges = np.searchsorted(lowest, np.arange(len(tree.fronts) + 1))
         columns = np.repeat(np.arange(len(filled)), np.diff(placed.indptr))
         for node in np.unique(lowest):
-            (first, last), front = edges[node : node + 2], tree.fronts[node]
+            first, last = edges[node : node + 2]
+            front = tree.fronts[node]
             entries = slice(placed.indptr[first], placed.indptr[last])
-            rows, which, data = placed.indices[entries], columns[entries] - first, placed.data[entries]
-            where, dense = (
-                np.minimum(np.searchsorted(front, rows), len(front) - 1),
-                np.zeros((len(front), last - first)),
-            )
+            rows = placed.indices[entries]
+            which = columns[entries] - first
+            data = placed.data[entries]
+            where = np.minimum(np.searchsorted(front, rows), len(front) - 1)
+            dense = np.zeros((len(front), last - first))
             dense[where, which] = data
             found[filled[first:last]] = np.sum(dense * (self._inverse_on(node) @ dense), axis=0)
-            for column in np.unique(which[front[where] != rows]):
-                found[filled[first + column]] = self.block(
-                    tree.order[rows[which == column]], data[which == column, None]
-                )[0, 0]
+            for column in np.unique(which[front[where] != rows]):  # those that reach beyond this front
+                mine = which == column
+                found[filled[first + column]] = self.block(tree.order[rows[mine]], data[mine, None])[0, 0]
         return found
 
 
 def _half_inverse(block: Floats, lengths: Floats, reveal: bool) -> tuple[Floats, Flags]:
-    scaled, half = block / np.outer(lengths, lengths), np.zeros(block.shape)
-    tolerance = _DEPENDENT if reveal else 1e-300
+    """H with Hᵀ H the inverse of the block's independent rows; and which rows are dependent."""
+    scaled = block / np.outer(lengths, lengths)
+    half = np.zeros(block.shape)
+    tolerance = _DEPENDENT if reveal else TINY
     triangle, order, rank, _ = lapack.dpstrf(scaled, tol=tolerance, lower=1)
-    kept = order[: rank if scaled.diagonal().max() > tolerance else 0] - 1
+    if not scaled.diagonal().max() > tolerance:  # LAPACK takes the first pivot however small it is
+        rank = 0
+    kept = order[:rank] - 1  # LAPACK counts from 1
     if len(kept) < len(block) and not reveal:
         raise np.linalg.LinAlgError("the sigmas differ too widely for a plant of this size")
     if len(kept):
-        half[: len(kept), kept] = np.tril(lapack.dtrtri(triangle[: len(kept), : len(kept)], lower=1)[0]) / lengths[kept]
+        inverse = lapack.dtrtri(triangle[:rank, :rank], lower=1)[0]
+        half[:rank, kept] = np.tril(inverse) / lengths[kept]
     return half, ~np.isin(np.arange(len(block)), kept)
 
 

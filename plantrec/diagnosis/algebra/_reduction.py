@@ -14,7 +14,8 @@ from plantrec.diagnosis.algebra._rank import TRACE_TOLERANCE, balance_entries
 
 _CANCELLED = 1e-10  # of the terms that were added
 _LEAST_TIE = 1e-7  # of a balanced row: what is left of a dependent one below this is rounding error
-_SAME_ANGLE = 1e-10
+_SAME_ANGLE = 1e-10  # radians: parallel columns differ by rounding error alone
+_MOST_EXCESS = 4  # times the meters that were asked for, since one check may hold thousands
 _STABLE_PIVOT = 0.1  # of the column's largest entry: among such pivots, the shortest row is taken
 
 Row = dict[int, float]
@@ -30,22 +31,27 @@ class Reduction:
     """
 
     def __init__(self, model: Linearisation, used: Flags) -> None:
-        self._model, self.used = model, used
-        count, equations = len(used), model.equations.shape[0]
-        kept = count + model.border
+        self._model = model
+        self.used = used
+        count = len(used)
+        equations = model.equations.shape[0]
+        kept = count + model.border  # the columns that stay; the unread unknowns follow, and then the residuals
         placing, matrix, natural = _in_meters_terms(model, used)
         row_factors, factors = balance_entries(matrix.row, matrix.col, matrix.data, matrix.shape[0], natural)
         balanced = sparse.diags(row_factors) @ matrix @ sparse.diags(factors)
         # The residuals ride along as further columns.
-        whole = sparse.csr_matrix(sparse.hstack([balanced, _picks(np.arange(equations), matrix.shape[0]).T]))
+        residuals = _picks(np.arange(equations), matrix.shape[0]).T
+        whole = sparse.csr_matrix(sparse.hstack([balanced, residuals]))
         left, solved = _eliminate(whole, range(kept, len(factors)))
         unscale = sparse.diags(np.concatenate([1 / factors, row_factors[:equations]]))
 
         checks, ties = _independent(left, count, kept)
         checks = sparse.csc_matrix(checks @ unscale)
-        self.checks, self.check_sources = checks[:, :count], checks[:, len(factors) :]
+        self.checks = checks[:, :count]
+        self.check_sources = checks[:, len(factors) :]
         self.border_scale = factors[count:kept]
-        self.border_checks, self.ties = checks[:, count:kept].toarray(), ties / self.border_scale
+        self.border_checks = checks[:, count:kept].toarray()
+        self.ties = ties / self.border_scale
 
         unread = sparse.diags(factors[kept:]) @ solved @ unscale
         unknowns = placing @ sparse.vstack([sparse.eye(kept, whole.shape[1]), unread])
@@ -53,8 +59,10 @@ class Reduction:
         finite = np.isfinite(np.asarray(abs(outputs).sum(axis=1))[:, 0])
         outputs.data[~np.isfinite(outputs.data)] = 0
         changes = sparse.csr_matrix(outputs @ unknowns)
-        self.forms, self.border_forms = changes[:, :count], changes[:, count:kept]
-        self.blind, self.sources = changes[:, kept : len(factors)], changes[:, len(factors) :]
+        self.forms = changes[:, :count]
+        self.border_forms = changes[:, count:kept]
+        self.blind = changes[:, kept : len(factors)]
+        self.sources = changes[:, len(factors) :]
         terms = abs(outputs) @ abs(sparse.csr_matrix(unknowns)[:, kept : len(factors)])
         self.observable: Flags = finite & (_row_sums(self.blind) <= TRACE_TOLERANCE * _row_sums(terms))
 
@@ -84,30 +92,40 @@ class Reduction:
     @cached_property
     def alike(self) -> Indices:
         """For each checked meter, the first whose column is parallel to its own."""
-        rng, checked = np.random.default_rng(0), np.flatnonzero(np.diff(self.checks.indptr))
-        first, second = (rng.uniform(1, 2, self.checks.shape[0]) @ self.checks[:, checked] for _ in range(2))
-        angles, top_row = np.arctan(first / second), self.checks.sorted_indices().indices[self.checks.indptr[checked]]
+        rng = np.random.default_rng(0)
+        checked = np.flatnonzero(np.diff(self.checks.indptr))
+        # Two random sums of a column's entries give an angle, which parallel columns share.
+        columns = self.checks[:, checked]
+        first = rng.uniform(1, 2, columns.shape[0]) @ columns
+        second = rng.uniform(1, 2, columns.shape[0]) @ columns
+        angles = np.arctan(first / second)
+        top_row = self.checks.sorted_indices().indices[self.checks.indptr[checked]]
         order = np.lexsort((angles, top_row))
-        apart = (np.diff(angles[order], prepend=-np.inf) > _SAME_ANGLE) | (np.diff(top_row[order], prepend=-1) != 0)
+        new_angle = np.diff(angles[order], prepend=-np.inf) > _SAME_ANGLE
+        new_top_row = np.diff(top_row[order], prepend=-1) != 0
+        starts_group = new_angle | new_top_row
         labels = np.full(self.checks.shape[1], -1)
         if len(checked):
-            labels[checked[order]] = np.minimum.reduceat(checked[order], np.flatnonzero(apart))[np.cumsum(apart) - 1]
+            firsts = np.minimum.reduceat(checked[order], np.flatnonzero(starts_group))
+            labels[checked[order]] = firsts[np.cumsum(starts_group) - 1]
         return labels
 
     def around(self, meter: int, count: int) -> Indices:
         """About so many meters, by their distance from this one through the checks."""
-        (checks_of, meters_of), found, seen = self._adjacency, {meter: None}, set[int]()
+        checks_of, meters_of = self._adjacency
+        found = {meter}
+        seen: set[int] = set()  # checks
         queue = [meter]
         for near in queue:
             for check in checks_of[near]:
                 if check not in seen:
                     seen.add(check)
                     fresh = [other for other in meters_of[check] if other not in found]
-                    found.update(dict.fromkeys(fresh))
+                    found.update(fresh)
                     queue += fresh
             if len(found) >= count:
                 break
-        return np.array(queue[: 4 * count])  # one check may hold thousands
+        return np.array(queue[: _MOST_EXCESS * count])
 
     @cached_property
     def _adjacency(self) -> tuple[list[list[int]], list[list[int]]]:
@@ -120,14 +138,20 @@ def _in_meters_terms(model: Linearisation, used: Flags) -> tuple[Any, Any, Float
 
     Returns the old columns in terms of the new, the equations in the new, and the new ones' natural scales.
     """
-    count, unknowns = len(used), len(model.scale)
+    count = len(used)
+    unknowns = len(model.scale)
     own = unknowns - model.border
-    read, readers = np.unique(np.where(used & (model.direct < own), model.direct, -1), return_index=True)
-    read, readers = read[read >= 0], readers[read >= 0]
+    reads_own = used & (model.direct < own)
+    read, readers = np.unique(np.where(reads_own, model.direct, -1), return_index=True)
+    real = read >= 0
+    read = read[real]
+    readers = readers[real]
     others = np.concatenate([np.arange(own, unknowns), np.setdiff1d(np.arange(own), read)])
     place = np.empty(unknowns, dtype=int)
-    place[read], place[others] = readers, count + np.arange(len(others))
-    placing, meters = _picks(place, count + len(others)), model.meters.sparse()
+    place[read] = readers
+    place[others] = count + np.arange(len(others))
+    placing = _picks(place, count + len(others))
+    meters = model.meters.sparse()
     further = np.setdiff1d(np.flatnonzero(used), readers)
     definitions = meters[further] @ placing - _picks(further, placing.shape[1])
     matrix = sparse.coo_matrix(sparse.vstack([model.equations.sparse() @ placing, definitions]))
@@ -142,16 +166,20 @@ def _independent(rows: Any, meters: int, kept: int) -> tuple[Any, Floats]:
     if not rows.shape[0]:
         return rows, np.zeros((0, kept - meters))
     rows = sparse.csr_matrix(sparse.diags(1 / abs(rows[:, :kept]).max(axis=1).toarray()[:, 0]) @ rows)
-    among_meters, border = rows[:, :meters], rows[:, meters:kept].toarray()
+    among_meters = rows[:, :meters]
+    border = rows[:, meters:kept].toarray()
     gram = among_meters @ among_meters.T
     factor = Factor(Tree(abs(among_meters) @ abs(among_meters).T), gram, reveal=True)
-    ties = (border - gram @ factor.solve(border) if border.size else border)[factor.dependent]
+    if border.size:
+        border = border - gram @ factor.solve(border)
+    ties = border[factor.dependent]
     ties = np.where(np.abs(ties) > _LEAST_TIE, ties, 0.0)
     return rows[~factor.dependent], ties[ties.any(axis=1)]
 
 
 def _lists(matrix: Any) -> list[list[int]]:
-    indices, starts = matrix.indices.tolist(), matrix.indptr.tolist()
+    indices = matrix.indices.tolist()
+    starts = matrix.indptr.tolist()
     return [indices[start:end] for start, end in pairwise(starts)]
 
 
@@ -174,31 +202,48 @@ def _eliminate(matrix: Any, columns: range) -> tuple[Any, Any]:
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         rows[row] = dict(zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist(), strict=True))
     untouched = matrix[np.setdiff1d(np.arange(matrix.shape[0]), touching.indices)]
-    holders = {
-        column: set(part.tolist())
-        for column, part in zip(columns, np.split(touching.indices, touching.indptr[1:-1]), strict=False)
-    }
+    rows_by_column = np.split(touching.indices, touching.indptr[1:-1])
+    holders = {column: set(part.tolist()) for column, part in zip(columns, rows_by_column, strict=False)}
+    solved = _substituted(_take_pivots(rows, holders))
+    width = matrix.shape[1]
+    sums = _matrix([solved.get(column, {column: 1.0}) for column in columns], width)
+    left = sparse.vstack([untouched, _matrix(list(rows.values()), width)])
+    return sparse.csr_matrix(left), sums
+
+
+def _take_pivots(rows: dict[int, Row], holders: dict[int, set[int]]) -> dict[int, Row]:
+    """Solve one of `rows` for each column, and take the column out of the others. Both arguments are used up.
+
+    `holders` has the rows that may hold each column. The rarest columns go first, which keeps the rows short.
+    """
     pivots: dict[int, Row] = {}
-    for column in sorted(columns, key=lambda column: len(holders[column])):
-        if holding := [row for row in holders.pop(column) if column in rows.get(row, ())]:
-            largest = max(abs(rows[row][column]) for row in holding)
-            stable = [row for row in holding if abs(rows[row][column]) >= _STABLE_PIVOT * largest]
-            chosen = min(stable, key=lambda row: len(rows[row]))
-            pivot = rows.pop(chosen)
-            factor = -1 / pivot.pop(column)
-            pivots[column] = pivot = {other: value * factor for other, value in pivot.items()}
-            for row in holding:
-                if row != chosen:
-                    _add(rows[row], pivot, rows[row].pop(column))
-                    for other in pivot.keys() & holders.keys():
-                        holders[other].add(row)
+    for column in sorted(holders, key=lambda column: len(holders[column])):
+        holding = [row for row in holders.pop(column) if column in rows.get(row, ())]
+        if not holding:
+            continue
+        largest = max(abs(rows[row][column]) for row in holding)
+        stable = [row for row in holding if abs(rows[row][column]) >= _STABLE_PIVOT * largest]
+        chosen = min(stable, key=lambda row: len(rows[row]))
+        equation = rows.pop(chosen)
+        factor = -1 / equation.pop(column)
+        pivot = {other: value * factor for other, value in equation.items()}
+        pivots[column] = pivot
+        for row in holding:
+            if row != chosen:
+                _add(rows[row], pivot, rows[row].pop(column))
+                for other in pivot.keys() & holders.keys():
+                    holders[other].add(row)
+    return pivots
+
+
+def _substituted(pivots: dict[int, Row]) -> dict[int, Row]:
+    """Each pivot's column as a sum of columns that have no pivot, by back-substitution."""
     solved: dict[int, Row] = {}
     for column, pivot in reversed(pivots.items()):
         solved[column] = {}
         for other, value in pivot.items():
             _add(solved[column], solved.get(other, {other: 1.0}), value)
-    sums = _matrix([solved.get(column, {column: 1.0}) for column in columns], matrix.shape[1])
-    return sparse.csr_matrix(sparse.vstack([untouched, _matrix(list(rows.values()), matrix.shape[1])])), sums
+    return solved
 
 
 def _add(target: Row, source: Row, factor: float) -> None:
@@ -212,7 +257,8 @@ def _add(target: Row, source: Row, factor: float) -> None:
 
 def _matrix(rows: list[Row], width: int) -> Any:
     starts = np.cumsum([0, *map(len, rows)])
-    indices, values = [column for row in rows for column in row], [value for row in rows for value in row.values()]
+    indices = [column for row in rows for column in row]
+    values = [value for row in rows for value in row.values()]
     return sparse.csr_matrix(
         (np.array(values, dtype=float), np.array(indices, dtype=int), starts), shape=(len(rows), width)
     )

@@ -41,7 +41,8 @@ class Slopes:
         return type(self)(place[self.rows[kept]], self.columns[kept], self.values[kept], (len(rows), self.shape[1]))
 
     def __add__(self, other: Self) -> Self:
-        rows, columns = np.append(self.rows, other.rows), np.append(self.columns, other.columns)
+        rows = np.append(self.rows, other.rows)
+        columns = np.append(self.columns, other.columns)
         return type(self)(rows, columns, np.append(self.values, other.values), self.shape)
 
     def __matmul__(self, other: Self) -> Self:
@@ -74,4 +75,4 @@ class Slopes:
 
 def spans(starts: Indices, lengths: Indices) -> Indices:
     """The ranges with these starts and lengths, laid end to end."""
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    return np.asarray(np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum()))

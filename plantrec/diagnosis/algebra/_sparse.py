@@ -21,7 +21,7 @@ from plantrec.diagnosis.algebra._slopes import spans
 
 _ABSORBED = 1e-8  # of a meter's precision: if the shared unknowns leave less, nothing checks it
 _NUDGE = 1e-3  # small enough for a difference to be a derivative, and far above rounding error
-_BLIND_PROBES = 3
+_BLIND_PROBES = 3  # random directions, which stand for all that no meter sees
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +43,16 @@ class SolvedColumns:
     def columns(self, rows: Indices, meters: Indices) -> Floats:
         distinct, place = np.unique(meters, return_inverse=True)
         matrix = self.checks @ sparse.diags(self.variances) @ self.checks.T
-        return np.asarray((self.checks.T @ solve_symmetric(matrix, self.checks[:, distinct].toarray())).T[place])
+        solved = solve_symmetric(matrix, self.checks[:, distinct].toarray())
+        return np.asarray((self.checks.T @ solved).T[place])
 
 
 class SparseFit:
     """A `Fit` with one row."""
 
     def __init__(self, reduction: Reduction, sigma: Floats) -> None:
-        self._reduction, self._checks = reduction, reduction.checks
+        self._reduction = reduction
+        self._checks = reduction.checks
         self.sigma = np.where(reduction.used, sigma, np.inf)
         self._variances = np.where(reduction.used, sigma[0], 0.0) ** 2
 
@@ -66,11 +68,11 @@ class SparseFit:
 
     @cached_property
     def variance(self) -> Floats:
-        reduction, border = self._reduction, self._border
+        reduction = self._reduction
+        border = self._border
         drift = self._drift(border.blind)
-        terms = abs(reduction.border_forms) @ np.abs(border.blind) + np.abs(
-            drift - reduction.border_forms @ border.blind
-        )
+        through_meters = drift - reduction.border_forms @ border.blind
+        terms = abs(reduction.border_forms) @ np.abs(border.blind) + np.abs(through_meters)
         steady = np.all(np.abs(drift) <= TRACE_TOLERANCE * terms, axis=1)
         return np.where(reduction.observable & steady, self._raw_variance, np.nan)[None]
 
@@ -80,7 +82,9 @@ class SparseFit:
 
     @property
     def blind(self) -> Floats:
-        rng, own, shared = np.random.default_rng(0), self._reduction.blind, self._drift(self._border.blind)
+        rng = np.random.default_rng(0)
+        own = self._reduction.blind
+        shared = self._drift(self._border.blind)
         return np.asarray(sum(part @ rng.standard_normal((part.shape[1], _BLIND_PROBES)) for part in (own, shared)))
 
     def pull(self, gaps: Floats) -> Floats:
@@ -89,7 +93,8 @@ class SparseFit:
         return np.asarray(pull.T)
 
     def moves(self, gaps: Floats) -> Floats:
-        reduction, border = self._reduction, self._border
+        reduction = self._reduction
+        border = self._border
         reconciled = gaps - self._variances * self.pull(gaps)
         shared = -border.root @ (border.absorbed.T @ gaps.T)
         return np.asarray((reduction.forms @ reconciled.T + reduction.border_forms @ shared).T)
@@ -100,7 +105,8 @@ class SparseFit:
         return self.pull(units)
 
     def gains(self, row: int, outputs: Indices) -> Floats:
-        reduction, border = self._reduction, self._border
+        reduction = self._reduction
+        border = self._border
         forms = reduction.forms[outputs].toarray()
         through_border = reduction.border_forms[outputs] @ border.root @ border.absorbed.T
         return np.asarray(forms - self.pull(forms * self._variances) - through_border)
@@ -110,7 +116,7 @@ class SparseFit:
         if not variances.any():
             return np.zeros(self.variance.shape)
         step = _NUDGE / max(float(np.max(variances * self.precision)), 1.0)
-        return np.maximum(self.widened(step * variances)._raw_variance - self._raw_variance, 0)[None] / step
+        return np.asarray(np.maximum(self.widened(step * variances)._raw_variance - self._raw_variance, 0)[None] / step)
 
     def variance_under(self, weights: Floats) -> Floats:
         reduction = self._reduction.reading(self._reduction.used & (weights[0] > 0))
@@ -125,10 +131,11 @@ class SparseFit:
     def strongest_nearby(self, strength: Floats) -> Floats:
         checks = self._checks
         meters = np.repeat(np.arange(checks.shape[1]), np.diff(checks.indptr))
-        of_checks, nearby = np.zeros(checks.shape[0]), strength[0].copy()
+        of_checks = np.zeros(checks.shape[0])
+        nearby = strength[0].copy()
         np.maximum.at(of_checks, checks.indices, strength[0, meters])
         np.maximum.at(nearby, meters, of_checks[checks.indices])
-        return nearby[None]
+        return np.asarray(nearby[None])
 
     def neighbours(self, row: int, meter: int, count: int) -> Indices:
         near = self._reduction.around(meter, count)
@@ -141,7 +148,8 @@ class SparseFit:
 
     def patches(self, rows: Indices, members: Sequence[Indices]) -> Patches:
         """A patch's gain leaves out what its faults do to meters outside it, which they are hardly tied to."""
-        meters, blocks = padded(members), [self.precision_among(0, each) for each in members]
+        meters = padded(members)
+        blocks = [self.precision_among(0, each) for each in members]
         local = [self._local_gain(each, block) for each, block in zip(members, blocks, strict=True)]
         outputs = padded([moved for moved, _ in local])
         precision = np.zeros((*meters.shape, meters.shape[1]))
@@ -163,13 +171,15 @@ class SparseFit:
 
     @cached_property
     def _border(self) -> _Border:
-        slopes, ties = self._reduction.border_checks, self._reduction.ties
+        slopes = self._reduction.border_checks
+        ties = self._reduction.ties
         count = slopes.shape[1]
         if not count:
             return _Border(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((len(self._variances), 0)))
         information = self._factor.whiten(slopes)
         lengths = np.linalg.norm(information, axis=0)
         scale = np.divide(1, lengths, out=self._reduction.border_scale.copy(), where=lengths > 0)
+        # Of the moves that keep the ties, the checks see some and are blind to the rest.
         ties = ties * scale
         _, values, right = decompose(ties / np.linalg.norm(ties, axis=1, keepdims=True), full=len(ties) < count)
         free = right[:, len(values) :]
@@ -192,9 +202,8 @@ class SparseFit:
         """The variance of the readings' sums, less what reconciling takes off, plus what the shared unknowns add."""
         reduction = self._reduction
         removed = np.zeros(reduction.forms.shape[0])
-        removed[reduction.compound] = self._factor.diagonal(
-            self._checks @ sparse.diags(self._variances) @ reduction.forms[reduction.compound].T
-        )
+        in_checks = self._checks @ sparse.diags(self._variances) @ reduction.forms[reduction.compound].T
+        removed[reduction.compound] = self._factor.diagonal(in_checks)
         # An output that is one meter's value needs only that meter's precision.
         single = reduction.forms[~reduction.compound]
         alone = self.precision[0] + np.sum(self._border.absorbed**2, axis=1)
@@ -203,7 +212,8 @@ class SparseFit:
         return np.asarray(own + np.sum(self._drift(self._border.root) ** 2, axis=1))
 
     def _local_gain(self, meters: Indices, precision: Floats) -> tuple[Indices, Floats]:
-        reduction, border = self._reduction, self._border
+        reduction = self._reduction
+        border = self._border
         moved, forms = _columns_of(reduction.forms_by_meter, meters, also=reduction.border_outputs)
         gain = forms @ (np.eye(len(meters)) - self._variances[meters, None] * precision)
         if border.root.size:
@@ -215,9 +225,9 @@ def _columns_of(matrix: Any, columns: Indices, also: Indices | None = None) -> t
     """Of a matrix that is stored by columns: the rows in which these have entries, and that dense part of it."""
     counts = matrix.indptr[columns + 1] - matrix.indptr[columns]
     entries = spans(matrix.indptr[columns], counts)
-    rows = np.unique(matrix.indices[entries] if also is None else np.append(matrix.indices[entries], also))
+    entry_rows = matrix.indices[entries]
+    entry_columns = np.repeat(np.arange(len(columns)), counts)
+    rows = np.unique(entry_rows if also is None else np.append(entry_rows, also))
     part = np.zeros((len(rows), len(columns)))
-    part[np.searchsorted(rows, matrix.indices[entries]), np.repeat(np.arange(len(columns)), counts)] = matrix.data[
-        entries
-    ]
+    part[np.searchsorted(rows, entry_rows), entry_columns] = matrix.data[entries]
     return rows, part

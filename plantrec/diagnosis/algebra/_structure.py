@@ -22,7 +22,8 @@ class Structure:
         free = null_space(equation_factors * equations * self.scale)
         left, values, right = decompose(meters @ free)
         rank = len(values)
-        self.seen, self.blind = free @ right[:, :rank], free @ right[:, rank:]
+        self.seen = free @ right[:, :rank]
+        self.blind = free @ right[:, rank:]
         self.dof = len(meters) - rank
         self.redundant: Flags = np.linalg.norm(left[:, rank:], axis=1) > TRACE_TOLERANCE
         response = meters @ self.seen

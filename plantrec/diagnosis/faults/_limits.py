@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from plantrec._arrays import Floats, Indices
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._fit import Patches, rows_of
 
 
@@ -17,15 +17,20 @@ class Limits:
     lower: Floats
     upper: Floats
 
+    @property
+    def bounded(self) -> Flags:
+        return np.asarray(np.isfinite(self.lower) | np.isfinite(self.upper))
+
     def take(self, rows: Indices) -> Self:
-        return type(self)(*(rows_of(part, rows) for part in vars(self).values()))
+        return type(self)(rows_of(self.values, rows), rows_of(self.lower, rows), rows_of(self.upper, rows))
 
     def moved(self, moves: Floats) -> Self:
         return replace(self, values=self.values + moves)
 
     def within(self, patches: Patches) -> Self:
         """With a row for each patch, over its outputs."""
-        lower, upper = patches.of_outputs(self.lower, -np.inf), patches.of_outputs(self.upper, np.inf)
+        lower = patches.of_outputs(self.lower, -np.inf)
+        upper = patches.of_outputs(self.upper, np.inf)
         return type(self)(patches.of_outputs(self.values), lower, upper)
 
     def breaches(self, variance: Floats) -> Floats:

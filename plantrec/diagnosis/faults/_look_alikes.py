@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis.algebra._fit import VANISHED, Fit, Patches, apply, diagonals, each_row, rows_of
+from plantrec.diagnosis.algebra._fit import VANISHED, Fit, Patches, apply, diagonals, each_row, row_index
 from plantrec.diagnosis.faults._limits import Limits
 from plantrec.diagnosis.faults._regions import patches_around
 
@@ -27,40 +27,48 @@ def look_alikes(fit: Fit, pull: Floats, errors: Floats, limits: Limits) -> LookA
     """`errors` are the sizes in sigmas of the discounted meters' errors, and 0 for the rest. `limits` holds the
     estimator's values; an explanation that would take them beyond a bound does not count."""
     errors = errors * (fit.precision > 0)
-    variance, nobody = np.zeros(limits.values.shape), np.zeros(0, dtype=int)
-    if not len(rows := np.flatnonzero(errors.any(axis=1))):
+    variance = np.zeros(limits.values.shape)
+    nobody = np.zeros(0, dtype=int)
+    rows = np.flatnonzero(errors.any(axis=1))
+    if not len(rows):
         return LookAlikes(variance, nobody, nobody, nobody)
     few = np.count_nonzero(fit.precision.any(axis=0)) <= WHOLE_UP_TO
     patches = fit.whole(rows) if few else patches_around(fit, errors > 0)
     which, member, rival, shifts = _shifts(patches, patches.of_meters(pull), patches.of_meters(errors))
     if not len(which):
         return LookAlikes(variance, nobody, nobody, nobody)
-    patches, own = patches.take(which), np.arange(len(which))
+    patches = patches.take(which)
+    own = np.arange(len(which))
     moves = apply(patches.gain, shifts)
     breaches = limits.within(patches).moved(moves).breaches(patches.of_outputs(fit.variance))
     possible = breaches.max(axis=1, initial=0) <= _POSSIBLE_WITHIN
+    # The possible rivals of one discounted meter share the weight equally with it.
     group = np.unique(which * shifts.shape[1] + member, return_inverse=True)[1]
     shares = possible / (1 + np.bincount(group, possible)[group])
     variance = patches.summed(moves**2 * shares[:, None], variance.shape)
-    named = patches.rows, patches.meters[own, member], patches.meters[own, rival]
-    return LookAlikes(variance, *(part[possible] for part in named))
+    discounted = patches.meters[own, member]
+    rivals = patches.meters[own, rival]
+    return LookAlikes(variance, patches.rows[possible], discounted[possible], rivals[possible])
 
 
 def _shifts(patches: Patches, pull: Floats, errors: Floats) -> tuple[Indices, Indices, Indices, Floats]:
     """For each look-alike of a discounted meter: the patch, that meter, the look-alike, and how all the patch's
     corrected readings shift if the look-alike carries the fault."""
     discounted = _independent(patches.precision, errors)
-    counts, nobody = discounted.sum(axis=1), np.zeros(0, dtype=int)
+    counts = discounted.sum(axis=1)
+    nobody = np.zeros(0, dtype=int)
     found = [(nobody, nobody, nobody, np.zeros((0, pull.shape[1])))]
     for size in np.unique(counts[counts > 0]):
         which = np.flatnonzero(counts == size)
         members = np.nonzero(discounted[which])[1].reshape(-1, size)
-        columns = patches.precision[which[:, None] * (len(patches.precision) > 1), members]
+        columns = patches.precision[row_index(patches.precision, which)[:, None], members]
         inverse = np.linalg.inv(np.take_along_axis(columns, members[:, None, :], axis=2))
         response = inverse @ columns
         biases = apply(inverse, np.take_along_axis(pull[which], members, axis=1))
         first = each_row(diagonals(patches.precision), which)
-        unchecked = (first - np.sum(response * columns, axis=1) <= VANISHED * first) & (first > 0) & ~discounted[which]
+        # A look-alike is a meter that nothing checks once the members are left out, and that needs this member.
+        left = first - np.sum(response * columns, axis=1)
+        unchecked = (left <= VANISHED * first) & (first > 0) & ~discounted[which]
         needs = response**2 > VANISHED * diagonals(inverse)[:, :, None] * first[:, None, :]
         patch, member, rival = np.nonzero(unchecked[:, None, :] & needs)
         shifts = np.zeros((len(patch), pull.shape[1]))
@@ -68,19 +76,21 @@ def _shifts(patches: Patches, pull: Floats, errors: Floats) -> tuple[Indices, In
         shifts[np.arange(len(patch)), rival] = -1
         shifts *= (biases[patch, member] / response[patch, member, rival])[:, None]
         found.append((which[patch], members[patch, member], rival, shifts))
-    return tuple(np.concatenate(parts) for parts in zip(*found, strict=True))  # type: ignore[return-value]
+    patch, member, rival, shifts = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    return patch, member, rival, shifts
 
 
 def _independent(precision: Floats, errors: Floats) -> Flags:
     """The discounted meters, the worst first, but for those that nothing checks once the earlier ones are left out."""
-    counts, kept = np.count_nonzero(errors, axis=1), errors > 0
+    counts = np.count_nonzero(errors, axis=1)
+    kept = errors > 0
     several = np.flatnonzero(counts > 1)
     if not len(several):
         return kept
     order = np.argsort(-errors[several], axis=1, kind="stable")[:, : counts.max()]
-    matrix = several[:, None, None] * (len(precision) > 1)
+    matrix = row_index(precision, several)[:, None, None]
     block = precision[matrix, order[:, :, None], order[:, None, :]]
-    first = np.take_along_axis(np.broadcast_to(rows_of(diagonals(precision), several), errors[several].shape), order, 1)
+    first = np.take_along_axis(each_row(diagonals(precision), several), order, axis=1)
     for step in range(order.shape[1]):
         checked = (block[:, step, step] > VANISHED * first[:, step]) & (step < counts[several])
         kept[several, order[:, step]] = checked

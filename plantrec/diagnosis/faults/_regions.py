@@ -11,6 +11,7 @@ import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._fit import Fit, Patches, apply, diagonals
+from plantrec.diagnosis.algebra._rank import TINY
 from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 
 LARGEST_PATCH = 64  # meters, around a likely fault
@@ -22,7 +23,9 @@ _FREE = 1e3  # times 1/W: a variance that leaves a fault's size as good as free,
 _SETTLING = 3  # steps, each of which brings a wide fault's size a thousand times nearer
 _MOST_ROUNDS = 200
 # A gross fault raises statistics far away, so a round takes only those whose log odds come near the highest.
-_NEAR_THE_HIGHEST, _ALWAYS_NEAR = 1 / 8, 10.0
+_NEAR_THE_HIGHEST = 1 / 8  # of the highest log odds
+_ALWAYS_NEAR = 10.0  # in the log odds: an allowance, so that modest faults all go in one round
+_TIE_BREAK = 1e-9  # above rounding error, and far below any real difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +46,12 @@ class Given:
         free = _FREE / np.where(precision > 0, precision, np.inf)
         wide = meters & (prior > free) & (precision > 0)
         added = np.where(wide, free, prior) * meters
-        fit, variance, offset = self.fit.widened(added), self.variance + added, np.where(wide, sizes, self.offset)
-        for _ in range(_SETTLING if offset.any() else 0):
-            offset = offset + (offset != 0) * variance * fit.pull(gaps - offset)
+        fit = self.fit.widened(added)
+        variance = self.variance + added
+        offset = np.where(wide, sizes, self.offset)
+        if offset.any():
+            for _ in range(_SETTLING):
+                offset = offset + (offset != 0) * variance * fit.pull(gaps - offset)
         return type(self)(fit, variance, offset)
 
 
@@ -63,17 +69,21 @@ class Regions:
     def of(cls, fit: Fit, gaps: Floats, beliefs: Beliefs, *, whole_up_to: int, warm: bool) -> Self:
         """With `warm`, meters that are only somewhat likely to be faulty get patches too."""
         if np.count_nonzero(fit.precision.any(axis=0)) <= whole_up_to:
-            patches, pull = fit.whole(np.arange(len(gaps))), fit.pull(gaps)
+            patches = fit.whole(np.arange(len(gaps)))
+            pull = fit.pull(gaps)
             return cls(Given.nothing(fit, gaps), patches, patches.of_meters(pull), pull, None)
         given, pull, log_odds = _likeliest_faults(fit, gaps, beliefs)
         strength = np.where(given.variance > 0, np.inf, log_odds if warm else -np.inf)
-        patches = given.fit.patches(*_cut(given, strength))
-        variance, offset = patches.of_meters(given.variance), patches.of_meters(given.offset)
+        rows, members = _cut(given, strength)
+        patches = given.fit.patches(rows, members)
+        variance = patches.of_meters(given.variance)
+        offset = patches.of_meters(given.offset)
         release = _release(patches.precision, variance)
         precision = patches.precision @ release
         precision = (precision + precision.transpose(0, 2, 1)) / 2
         own_pull = apply(release.transpose(0, 2, 1), patches.of_meters(pull)) + apply(precision, offset)
-        return cls(given, replace(patches, precision=precision, gain=patches.gain @ release), own_pull, pull, release)
+        released = replace(patches, precision=precision, gain=patches.gain @ release)
+        return cls(given, released, own_pull, pull, release)
 
     @property
     def given_mean(self) -> Floats:
@@ -94,7 +104,8 @@ class Regions:
 
         `faults` has a row for each patch, or for each of `which`. Outside them, the meters have those `elsewhere`.
         """
-        which = np.arange(len(self.pull)) if which is None else which
+        if which is None:
+            which = np.arange(len(self.pull))
         inside = faults if self._release is None else apply(self._release[which], faults - self.given_mean[which])
         corrections = np.array(elsewhere)
         self.patches.take(which).put(corrections, inside)
@@ -113,7 +124,9 @@ def odds_alone(given: Given, pull: Floats, beliefs: Beliefs) -> tuple[Floats, Fl
 
 def patches_around(fit: Fit, meters: Flags) -> Patches:
     """Patches that hold each of these meters with those that it is most tied to."""
-    return fit.patches(*_cut(Given.nothing(fit, np.zeros(meters.shape)), np.where(meters, np.inf, -np.inf)))
+    given = Given.nothing(fit, np.zeros(meters.shape))
+    rows, members = _cut(given, strength=np.where(meters, np.inf, -np.inf))
+    return fit.patches(rows, members)
 
 
 def _likeliest_faults(fit: Fit, gaps: Floats, beliefs: Beliefs) -> tuple[Given, Floats, Floats]:
@@ -121,8 +134,9 @@ def _likeliest_faults(fit: Fit, gaps: Floats, beliefs: Beliefs) -> tuple[Given, 
 
     Also returns the pull that is left, and the log odds of one more fault on each meter.
     """
-    given, beliefs = Given.nothing(fit, gaps), beliefs.excluding(fit.precision == 0)
-    untied = 1 + 1e-9 * np.linspace(0, 1, gaps.shape[1])  # of two look-alikes, only one may be taken
+    given = Given.nothing(fit, gaps)
+    beliefs = beliefs.excluding(fit.precision == 0)
+    untied = 1 + _TIE_BREAK * np.linspace(0, 1, gaps.shape[1])  # of two look-alikes, only one may be taken
     for _ in range(_MOST_ROUNDS):
         pull = given.fit.pull(gaps - given.offset)
         log_odds, prior, variance = odds_alone(given, pull, beliefs)
@@ -139,7 +153,8 @@ def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
     """The row and the meters of each patch. The strongest seeds choose first, and no meter is in two."""
     rows, seeds = np.nonzero(strength > _WARM)
     order = np.lexsort((-strength[rows, seeds], rows))
-    taken, found = np.zeros(strength.shape, dtype=bool), list[tuple[int, Indices]]()
+    taken = np.zeros(strength.shape, dtype=bool)
+    found: list[tuple[int, Indices]] = []
     for row, seed in zip(rows[order].tolist(), seeds[order].tolist(), strict=True):
         if taken[row, seed]:
             continue
@@ -156,7 +171,8 @@ def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
 
 def _release(precision: Floats, variance: Floats) -> Floats:
     """(I − E W)⁻¹, formed in the units of E so that it is well scaled."""
-    root, identity = np.sqrt(variance), np.eye(variance.shape[1])
+    root = np.sqrt(variance)
+    identity = np.eye(variance.shape[1])
     scaled = root[:, :, None] * precision
     return np.asarray(identity + root[:, :, None] * np.linalg.solve(identity - scaled * root[:, None, :], scaled))
 
@@ -164,29 +180,30 @@ def _release(precision: Floats, variance: Floats) -> Floats:
 def _ties(precision: Floats, variance: Floats) -> Floats:
     """The correlations of the meters' statistics, with the given faults and without them, whichever is larger."""
     ties = _correlations(precision)
-    if len(given := np.flatnonzero(variance)):
+    given = np.flatnonzero(variance)
+    if len(given):
         inner = np.diag(1 / variance[given]) - precision[np.ix_(given, given)]
-        ties = np.maximum(
-            ties, _correlations(precision + precision[:, given] @ np.linalg.solve(inner, precision[given]))
-        )
+        without_given = precision + precision[:, given] @ np.linalg.solve(inner, precision[given])
+        ties = np.maximum(ties, _correlations(without_given))
     return ties
 
 
 def _correlations(precision: Floats) -> Floats:
-    lengths = np.sqrt(np.maximum(diagonals(precision), 1e-300))
+    lengths = np.sqrt(np.maximum(diagonals(precision), TINY))
     return np.asarray(np.abs(precision) / np.outer(lengths, lengths))
 
 
 def _most_coupled(ties: Floats, likely: Flags, most: int) -> Indices:
     """The first meter, and those most tied to it or to another likely one that has joined it."""
     ties = ties * np.where(likely, _BOTH_LIKELY, 1.0)
-    strength, spoken = ties[0].copy(), np.arange(len(ties)) == 0
+    strength = ties[0].copy()
+    spoken = np.arange(len(ties)) == 0  # the meters whose own ties have been counted
     while True:
         strength[spoken] = np.inf
         chosen = np.argsort(-strength, kind="stable")[:most]
         chosen = chosen[strength[chosen] > _COUPLED]
         joining = chosen[likely[chosen] & ~spoken[chosen]]
         if not len(joining):
-            return chosen
+            return np.asarray(chosen)
         spoken[joining[0]] = True
         strength = np.maximum(strength, ties[joining[0]])

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis.algebra._fit import VANISHED, diagonals, each_row, rows_of
+from plantrec.diagnosis.algebra._fit import VANISHED, diagonals, each_row, row_index, rows_of
 from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 from plantrec.diagnosis.faults._limits import Limits
 
@@ -24,6 +24,7 @@ _NARROWEST_BEAM = 16
 _MOST_CHILDREN = 400  # in a patch, of one size
 _HOPE = 2.0  # in the log weight: what two faults may gain together beyond their own gains
 _LARGEST_LOG = 50.0  # odds beyond this are certainty
+_TIED = 1e-9  # of the log odds: look-alikes differ by rounding error alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,14 @@ class Candidates:
     variance: Floats
 
     def take(self, rows: Indices) -> Self:
-        precision, gain = rows_of(self.precision, rows), rows_of(self.gain, rows)
-        limits, variance = self.limits.take(rows), rows_of(self.variance, rows)
-        return type(self)(precision, self.pull[rows], self.beliefs.take(rows), gain, limits, variance)
+        return type(self)(
+            precision=rows_of(self.precision, rows),
+            pull=self.pull[rows],
+            beliefs=self.beliefs.take(rows),
+            gain=rows_of(self.gain, rows),
+            limits=self.limits.take(rows),
+            variance=rows_of(self.variance, rows),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,25 +67,39 @@ class Nodes:
     @classmethod
     def roots(cls, candidates: Candidates) -> Self:
         count, meters = candidates.pull.shape
-        patch, nothing = np.arange(count), np.zeros((count, 0))
+        patch = np.arange(count)
         precision = each_row(diagonals(candidates.precision), patch)
-        possible = (precision > 0) & np.isfinite(candidates.beliefs.log_odds)
-        matrices = np.zeros((count, 0, 0)), np.zeros((count, 0, meters))
-        empty = nothing.astype(int), nothing
-        return cls(patch, np.zeros(count), np.zeros(count), *empty, *matrices, candidates.pull, precision, possible)
+        return cls(
+            patch=patch,
+            log_weight=np.zeros(count),
+            caution=np.zeros(count),
+            members=np.zeros((count, 0), dtype=int),
+            sizes=np.zeros((count, 0)),
+            covariance=np.zeros((count, 0, 0)),
+            response=np.zeros((count, 0, meters)),
+            pull=candidates.pull,
+            precision=precision,
+            open=(precision > 0) & np.isfinite(candidates.beliefs.log_odds),
+        )
 
     def take(self, which: Indices) -> Self:
-        return type(self)(*(part[which] for part in vars(self).values()))
+        return type(self)(**{name: part[which] for name, part in vars(self).items()})
 
     def adding(self, whole: Floats, new: Indices, prior: Floats, log_odds: Floats, still_open: Flags) -> Self:
         """Each node with one more member, by a rank-one update. `whole` is the patches' precision."""
-        own, count = np.arange(len(new)), self.members.shape[1]
-        matrix = self.patch * (len(whole) > 1)
-        column = whole[matrix, new]
-        if count:
-            column = column - (np.take_along_axis(column, self.members, axis=1)[:, None, :] @ self.response)[:, 0]
+        own = np.arange(len(new))
+        count = self.members.shape[1]
+        column = whole[row_index(whole, self.patch), new]
+        if count:  # less what the members' faults take up
+            with_members = np.take_along_axis(column, self.members, axis=1)
+            column = column - (with_members[:, None, :] @ self.response)[:, 0]
+
+        # The new member's fault.
         variance = 1 / (self.precision[own, new] + 1 / prior)
-        size, taken_up = self.pull[own, new] * variance, column * variance[:, None]
+        size = self.pull[own, new] * variance
+        taken_up = column * variance[:, None]
+
+        # How the earlier members' faults give way to it.
         gives_way = self.response[own, :, new]
         response = np.empty((len(new), count + 1, column.shape[1]))
         response[:, :count] = self.response - gives_way[:, :, None] * taken_up[:, None, :]
@@ -87,6 +107,8 @@ class Nodes:
         direction = np.column_stack([-gives_way, np.ones(len(new))])
         covariance = direction[:, :, None] * direction[:, None, :] * variance[:, None, None]
         covariance[:, :count, :count] += self.covariance
+
+        # The evidence that is left.
         first = rows_of(diagonals(whole), self.patch)
         precision = np.maximum(self.precision - column * taken_up, 0)
         return type(self)(
@@ -115,14 +137,16 @@ class Leaves:
 
 def search(candidates: Candidates) -> Iterator[Leaves]:
     """The nodes, a size at a time. Together they hold all the weight that matters."""
-    nodes, patches = Nodes.roots(candidates), len(candidates.pull)
+    nodes = Nodes.roots(candidates)
+    patches = len(candidates.pull)
     found = np.full(patches, -np.inf)  # the log of the least that each patch's total weight can be
     bounds = _Bounds(candidates)
     while len(nodes.patch):
         log_odds, priors = candidates.beliefs.odds(nodes.patch, nodes.pull, nodes.precision)
         signed = np.where(nodes.open, log_odds + _signs(candidates.beliefs, nodes, priors), -np.inf)
-        odds, likeliest = np.exp(np.minimum(signed, _LARGEST_LOG)), signed.max(axis=1, initial=-np.inf)
-        calm = likeliest < 0
+        odds = np.exp(np.minimum(signed, _LARGEST_LOG))
+        likeliest = signed.max(axis=1, initial=-np.inf)
+        calm = likeliest < 0  # no further fault is likelier than not
         log_weight = nodes.log_weight + bounds.log_chance(nodes) + _log_chance_of_signs(candidates.beliefs, nodes)
         np.maximum.at(found, nodes.patch[calm], (log_weight + np.log1p(odds.sum(axis=1)))[calm])
 
@@ -131,8 +155,10 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
         odds[odds > 1] = 0  # such a fault matters only in a set that is too faint to have children
         yield Leaves(nodes, log_weight + np.log1p(odds).sum(axis=1), odds, priors)
 
-        still_open, evidence = _left_open(nodes, parent, new), (nodes.pull[parent, new], nodes.precision[parent, new])
-        child, prior, log_share, caution = candidates.beliefs.by_width(nodes.patch[parent], new, *evidence)
+        still_open = _left_open(nodes, parent, new)
+        child, prior, log_share, caution = candidates.beliefs.by_width(
+            nodes.patch[parent], new, nodes.pull[parent, new], nodes.precision[parent, new]
+        )
         gain = log_odds[parent, new][child] + log_share
         nodes = nodes.take(parent[child]).adding(candidates.precision, new[child], prior, gain, still_open[child])
         nodes = replace(nodes, caution=nodes.caution + caution)
@@ -147,16 +173,18 @@ def _children(
     that leaves something unexplained may have children that only a further fault redeems, so a beam of them is kept.
     """
     tolerance = np.log(_TOLERANCE * min(log_odds.shape[1] / _CHEAP_BELOW, 1) ** 2)
-    calm, lead = likeliest < 0, nodes.log_weight - found[nodes.patch]
+    calm = likeliest < 0
+    lead = nodes.log_weight - found[nodes.patch]
     share = np.minimum(lead + np.log1p(odds.sum(axis=1)), 0)
     least = np.where(calm, (tolerance - share) / 2, tolerance - lead - np.maximum(likeliest, 0) - _HOPE)
     beam = max(_BEAM_CELLS // max(log_odds.shape[1], 1), _NARROWEST_BEAM)
     if beam < log_odds.shape[1] and not calm.all():
         last = np.partition(log_odds[~calm], -beam - 1, axis=1)[:, -beam - 1]
-        least[~calm] = np.maximum(least[~calm], last - 1e-9 * np.abs(last))  # look-alikes stay or go together
+        least[~calm] = np.maximum(least[~calm], last - _TIED * np.abs(last))  # look-alikes stay or go together
     parent, new = np.nonzero(log_odds > least[:, None])
     scores = nodes.log_weight[parent] + log_odds[parent, new]
-    kept = _best_of_each(2 * nodes.patch[parent] + calm[parent], scores, np.where(calm[parent], _MOST_CHILDREN, beam))
+    groups = 2 * nodes.patch[parent] + calm[parent]  # in each patch, the calm nodes' children compete apart
+    kept = _best_of_each(groups, scores, most=np.where(calm[parent], _MOST_CHILDREN, beam))
     order = kept[np.argsort(parent[kept], kind="stable")]
     return parent[order], new[order]
 
@@ -199,19 +227,21 @@ class _Bounds:
 
     def __init__(self, candidates: Candidates) -> None:
         limits = candidates.limits
-        bounded = ((np.isfinite(limits.lower) | np.isfinite(limits.upper)) & (candidates.variance > 0)).any(axis=0)
-        self._limits = Limits(*(part[:, bounded] for part in vars(limits).values()))
+        bounded = (limits.bounded & (candidates.variance > 0)).any(axis=0)
+        self._limits = Limits(limits.values[:, bounded], limits.lower[:, bounded], limits.upper[:, bounded])
         self._variance = candidates.variance[:, bounded]
         self._gain = np.ascontiguousarray(candidates.gain[:, bounded].transpose(0, 2, 1))
 
     def log_chance(self, nodes: Nodes) -> Floats:
-        gain = self._gain[nodes.patch[:, None] * (len(self._gain) > 1), nodes.members]
-        limits = self._limits.take(nodes.patch).moved(-(nodes.sizes[:, None, :] @ gain)[:, 0])
+        gain = self._gain[row_index(self._gain, nodes.patch)[:, None], nodes.members]
+        moves = -(nodes.sizes[:, None, :] @ gain)[:, 0]
+        limits = self._limits.take(nodes.patch).moved(moves)
         broken = np.flatnonzero(((limits.values < limits.lower) | (limits.values > limits.upper)).any(axis=1))
         gain = gain[broken]
         own = rows_of(self._variance, nodes.patch[broken])
         variance = np.where(own > 0, own, np.nan) + np.sum((nodes.covariance[broken] @ gain) * gain, axis=1)
         log_chance = np.zeros(len(nodes.patch))
         if len(broken):
-            log_chance[broken] = -(limits.take(broken).breaches(variance).max(axis=1) ** 2) / 2
+            worst = limits.take(broken).breaches(variance).max(axis=1)
+            log_chance[broken] = -(worst**2) / 2
         return log_chance

@@ -8,10 +8,12 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 
 _MEDIAN_ABSOLUTE_NORMAL = 0.6745
-_LEAST_FACTOR = 2.0
+_LEAST_FACTOR = 2.0  # the median of a few statistics reaches less by chance
 _FEWEST_FAILURES = 4  # fewer are better taken for faults
-_FEWEST_TO_BE_SURE, _ENOUGH_TO_BE_SURE = 6, 40
+# Faults cannot be the cause if this share of the checks fails, with the count kept between these two.
 _SHARE_OF_CHECKS = 0.25
+_FEWEST_TO_BE_SURE = 6
+_ENOUGH_TO_BE_SURE = 40
 MADE_SO = 1e-9  # an imbalance of exactly 0 was made so, as by hours that add up, and says nothing of the meters
 
 
@@ -19,8 +21,10 @@ def median_factor(statistics: Floats, least: float = MADE_SO) -> Floats:
     """For each row: by how much its statistics are too large, if by more than twice; else NaN."""
     counted = statistics >= least
     counts = counted.sum(axis=1)
-    ordered = np.sort(np.column_stack([np.where(counted, statistics, np.inf), np.full(len(counts), np.inf)]), axis=1)
-    middle = np.take_along_axis(ordered, np.column_stack([np.maximum(counts - 1, 0) // 2, counts // 2]), axis=1)
+    spare = np.full(len(counts), np.inf)  # so that a row without statistics has a middle too
+    ordered = np.sort(np.column_stack([np.where(counted, statistics, np.inf), spare]), axis=1)
+    middle_places = np.column_stack([np.maximum(counts - 1, 0) // 2, counts // 2])
+    middle = np.take_along_axis(ordered, middle_places, axis=1)
     factor = middle.mean(axis=1) / _MEDIAN_ABSOLUTE_NORMAL
     return np.where((counts > 0) & (factor > _LEAST_FACTOR), factor, np.nan)
 
@@ -32,11 +36,13 @@ def understatement(fit: Fit, pull: Floats, nodal: Floats, beliefs: Beliefs, tie_
     """
     dof = np.broadcast_to(fit.dof, len(pull))
     by_nodes = np.isfinite(nodal).sum(axis=1) >= dof / 2
-    factor, sure = median_factor(nodal), np.zeros(len(pull), dtype=bool)
+    factor = median_factor(nodal)
+    sure = np.zeros(len(pull), dtype=bool)
     if not by_nodes.all():
         factor = np.where(by_nodes, factor, median_factor(scores(pull, fit.precision)))
     for row in np.flatnonzero(np.isfinite(factor)).tolist():
-        odds = np.exp(beliefs.log_odds[row % len(beliefs.log_odds)])[np.isfinite(fit.sigma[row % len(fit.sigma)])]
+        read = np.isfinite(fit.sigma[row % len(fit.sigma)])
+        odds = np.exp(beliefs.log_odds[row % len(beliefs.log_odds)])[read]
         expected = np.sum(odds / (1 + odds))  # the prior itself may expect that many faults
         share = min(_SHARE_OF_CHECKS * dof[row], _ENOUGH_TO_BE_SURE)
         needed = min(max(_FEWEST_TO_BE_SURE, share, 2 * expected), _ENOUGH_TO_BE_SURE)
