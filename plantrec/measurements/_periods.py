@@ -16,6 +16,12 @@ from plantrec.measurements._table import Table
 _FLOOR = 0.01  # of a meter's typical reading: the least magnitude of which a percentage is taken
 _CONSTANT = 0.01  # of its reading: the uncertainty of a constant column that states none
 _FEW_REPLICATES = 10
+_SPOILED = 0.5  # the probability beyond which a row counts as spoiled
+_FEWEST_TO_SPOIL = 5  # with fewer rows, there is too little to hold one against
+_SPOILED_ROUNDS = 4  # at most; they end once the same rows are found twice
+_RESTLESS = 2  # times its stated sigma: a meter whose sigma has grown so far was not steady
+_ROUNDING = 1e-12  # of an exact reading, by which its replicates may differ
+_SCATTER_DIVISOR = 10  # a constant column keeps a scatter of a tenth of its offset, since 0 would make it exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +46,25 @@ class Period:
         return np.asarray(~np.isnan(self.centre) & (self.sigma > 0))
 
     def of(self, meters: Indices) -> Self:
-        arrays = self.readings, self.sigma, self.systematic, self.centre, self.centre_sigma
-        return type(self)(self.label, *(part[..., meters] for part in arrays), self.spoiled)  # type: ignore[call-arg,arg-type]
+        return replace(
+            self,
+            readings=self.readings[..., meters],
+            sigma=self.sigma[..., meters],
+            systematic=self.systematic[..., meters],
+            centre=self.centre[..., meters],
+            centre_sigma=self.centre_sigma[..., meters],
+        )
 
     def padded(self, count: int) -> Self:
         """With so many more meters, which were not read."""
-        readings, centre = (_padded(part, count, np.nan) for part in (self.readings, self.centre))
-        sigma, systematic, centre_sigma = (
-            _padded(part, count) for part in (self.sigma, self.systematic, self.centre_sigma)
+        return replace(
+            self,
+            readings=_padded(self.readings, count, np.nan),
+            sigma=_padded(self.sigma, count),
+            systematic=_padded(self.systematic, count),
+            centre=_padded(self.centre, count, np.nan),
+            centre_sigma=_padded(self.centre_sigma, count),
         )
-        return type(self)(self.label, readings, sigma, systematic, centre, centre_sigma, self.spoiled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +79,25 @@ class Periods:
 
     def of(self, meters: Indices, rows: Indices | slice = slice(None)) -> "Periods":
         """For some meters, and some rows."""
-        labels = np.array(self.labels, dtype=object)[rows].tolist()
-        arrays = (part[rows][:, meters] for part in (self.readings, self.sigma, self.systematic))
-        return Periods(labels, *arrays, self.replicates and self.replicates.of(meters))
+        return Periods(
+            labels=np.array(self.labels, dtype=object)[rows].tolist(),
+            readings=self.readings[rows][:, meters],
+            sigma=self.sigma[rows][:, meters],
+            systematic=self.systematic[rows][:, meters],
+            replicates=self.replicates.of(meters) if self.replicates else None,
+        )
 
     def padded(self, count: int) -> "Periods":
         """With so many more meters, which were not read."""
         if not count:
             return self
-        replicates = self.replicates and self.replicates.padded(count)
-        arrays = _padded(self.readings, count, np.nan), _padded(self.sigma, count), _padded(self.systematic, count)
-        return Periods(self.labels, *arrays, replicates)
+        return Periods(
+            labels=self.labels,
+            readings=_padded(self.readings, count, np.nan),
+            sigma=_padded(self.sigma, count),
+            systematic=_padded(self.systematic, count),
+            replicates=self.replicates.padded(count) if self.replicates else None,
+        )
 
 
 def make_periods(
@@ -89,14 +112,17 @@ def make_periods(
         scatter, systematic = _sigmas(meters, readings, floors)
         return Periods(table.labels, readings, np.hypot(scatter, systematic), systematic), warnings
     spoiled = _spoiled_rows(meters, readings, floors)
-    named = {table.labels[row]: round(float(spoiled[row]), 6) for row in np.flatnonzero(spoiled > 0.5).tolist()}
+    named = {table.labels[row]: round(float(spoiled[row]), 6) for row in np.flatnonzero(spoiled > _SPOILED).tolist()}
     if named:
-        warnings.append(f"Spoiled as a whole{', and left out' * drop_spoiled}: row {listing(named, most=30)}.")
-    kept = readings[(spoiled <= 0.5) | (not drop_spoiled)]
-    kept[0] = np.where(np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1), readings[0], kept[0])
+        verdict = "Spoiled as a whole, and left out" if drop_spoiled else "Spoiled as a whole"
+        warnings.append(f"{verdict}: row {listing(named, most=30)}.")
+    kept = readings[(spoiled <= _SPOILED) | (not drop_spoiled)]
+    # A meter's stated value sits in the first row, and must not be dropped with it.
+    only_reading_lost = np.isnan(kept).all(axis=0) & (np.isfinite(readings).sum(axis=0) == 1)
+    kept[0] = np.where(only_reading_lost, readings[0], kept[0])
     period = replace(_replicates(meters, kept, floors, warnings), spoiled=named)
-    centres = (part[None] for part in (period.centre, period.centre_sigma, period.systematic))
-    return Periods([period.label], *centres, period), warnings
+    periods = Periods([period.label], period.centre[None], period.centre_sigma[None], period.systematic[None], period)
+    return periods, warnings
 
 
 def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> list[Floats]:
@@ -107,7 +133,8 @@ def _sigmas(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> li
         if not (any(stated) or meter.exact):
             raise InputError(f"meter {name} needs a sigma or an interval95. Only replicates can do without.")
         parts[:, :, index] = [(part.absolute, part.relative, part.floor) if part else (0, 0, 0) for part in stated]
-    magnitude = np.fmax(np.abs(readings), floors * (parts[0, 2] == 0))  # a stated floor replaces ours
+    stated_floors = parts[0, 2]
+    magnitude = np.fmax(np.abs(readings), floors * (stated_floors == 0))  # a stated floor replaces ours
     return [Uncertainty(*part).at(magnitude) for part in parts]
 
 
@@ -115,11 +142,13 @@ def typical_magnitudes(meters: Mapping[str, Meter], readings: Floats, parts: Ind
     """Each meter's median nonzero magnitude. One that has none borrows from its part of the plant, by preference
     from the meters in its unit."""
     sizes = np.sort(np.where(readings != 0, np.abs(readings), np.nan), axis=0)
-    counts, columns = np.isfinite(sizes).sum(axis=0), np.arange(len(meters))
+    counts = np.isfinite(sizes).sum(axis=0)
+    columns = np.arange(len(meters))
     own = (sizes[(counts - 1) // 2, columns] + sizes[counts // 2, columns]) / 2
     units = np.array([meter.unit for meter in meters.values()], dtype=object)
     parts = np.zeros(len(meters), dtype=int) if parts is None else parts[: len(meters)]
-    typical, known = own.copy(), ~np.isnan(own)
+    typical = own.copy()
+    known = ~np.isnan(own)
     for part, unit in set(zip(parts[~known], units[~known], strict=True)):
         near = parts == part
         alike = near & (units == unit)
@@ -151,20 +180,21 @@ def _gather(meters: Mapping[str, Meter], table: Table, *, repeat_values: bool) -
 def _spoiled_rows(meters: Mapping[str, Meter], readings: Floats, floors: Floats) -> Floats:
     """Each row's probability of being spoiled, against the centre and scatter of the rows that are not."""
     spoiled = np.zeros(len(readings))
-    for _ in range(4 if len(readings) >= _FEW_REPLICATES / 2 else 0):
+    if len(readings) < _FEWEST_TO_SPOIL:
+        return spoiled
+    for _ in range(_SPOILED_ROUNDS):
         try:
-            good = _replicates(meters, readings[spoiled <= 0.5], floors, [])
+            good = _replicates(meters, readings[spoiled <= _SPOILED], floors, [])
         except InputError:
             break
         if _restless(meters, good, floors):  # then it is the plant that moves
             return np.zeros(len(readings))
-        before, spoiled = (
-            spoiled,
-            spoiled_probabilities((readings - good.centre) / np.where(good.sigma > 0, good.sigma, np.nan)),
-        )
-        if np.mean(spoiled > 0.5) >= 0.5:  # then it is the stated sigmas that are wrong
+        before = spoiled
+        errors = (readings - good.centre) / np.where(good.sigma > 0, good.sigma, np.nan)
+        spoiled = spoiled_probabilities(errors)
+        if np.mean(spoiled > _SPOILED) >= 0.5:  # half the rows: then it is the stated sigmas that are wrong
             return np.zeros(len(readings))
-        if np.array_equal(before > 0.5, spoiled > 0.5):
+        if np.array_equal(before > _SPOILED, spoiled > _SPOILED):
             break
     return spoiled
 
@@ -203,7 +233,9 @@ def _replicates(meters: Mapping[str, Meter], readings: Floats, floors: Floats, w
 def _restless(meters: Mapping[str, Meter], period: Period, floors: Floats) -> list[str]:
     """The meters whose stated sigma has given way to their scatter."""
     parts = zip(meters.items(), period.sigma, np.fmax(np.abs(period.centre), floors), strict=True)
-    return [name for (name, meter), sigma, size in parts if meter._scatter and sigma > 2 * meter._scatter.at(size)]
+    return [
+        name for (name, meter), sigma, size in parts if meter._scatter and sigma > _RESTLESS * meter._scatter.at(size)
+    ]
 
 
 def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float, float, float, float], bool]:
@@ -211,7 +243,7 @@ def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float,
     if not len(column):
         return (0.0, 0.0, np.nan, 0.0), False
     if meter.exact:
-        if np.ptp(column) > 1e-12 * np.abs(column).max():
+        if np.ptp(column) > _ROUNDING * np.abs(column).max():
             raise InputError(f"is exact, but its replicates run from {column.min():g} to {column.max():g}.")
         return (0.0, 0.0, column[0], 0.0), False
     if len(column) == 1 and not (meter._scatter or meter._offset):
@@ -224,7 +256,7 @@ def _summarise(meter: Meter, column: Floats, floor: float) -> tuple[tuple[float,
     assumed = not (sigma or systematic)
     if not sigma:  # the error of a constant column is the same in every row, so it does not average out
         systematic = systematic or _CONSTANT * magnitude
-        sigma = systematic / 10
+        sigma = systematic / _SCATTER_DIVISOR
     elif not meter._scatter and np.mean(column == np.median(column)) > 0.5:  # nor does a coarse one's rounding
         systematic = float(np.hypot(systematic, 2 * sigma / np.sqrt(12)))
     location, standard_error = centre(column, sigma)

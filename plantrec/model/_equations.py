@@ -1,6 +1,7 @@
 """One period of a model as CasADi functions, with exact sparse derivatives."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,23 +66,24 @@ class Equations:
         required = [Translator(self._symbol)(part) for _, parts, _ in inventory.requirements for part in parts]
         watched = [Translator(self._symbol)(part) for _, parts, _ in inventory.cautions for part in parts]
         self.unknowns = [*self._variables, *inventory.parameters]
-        self.own, self.shared = len(self._variables), len(inventory.parameters)
+        self.own = len(self._variables)
+        self.shared = len(inventory.parameters)
         self.tags = [inventory.tag(part) for part in self.unknowns]
         self.names = [tag.name for tag in self.tags]
-        inputs = enumerate(self.input_parts)
+        # By place in the inputs.
         self.fixed = {
-            index: inventory.tag(part) for index, part in inputs if part.is_variable_type()
-        }  # by place in the inputs
+            index: inventory.tag(part) for index, part in enumerate(self.input_parts) if part.is_variable_type()
+        }
         self._check()
-        point, inputs = (self._stack(parts) for parts in (self.unknowns, self.input_parts))
+        point = self._stack(self.unknowns)
+        inputs = self._stack(self.input_parts)
         self._index(ruled)
         self._differentiate(point, inputs, stacked)
         if len(ruled):
-            self._starts = ca.Function(
-                "starts", [point, inputs, self._held_symbols()], [self._stack(self.unknowns, ruled)]
-            )
-        self._required = ca.Function("required", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *required))])
-        self._watched = ca.Function("watched", [point, inputs], [ca.densify(ca.vertcat(ca.SX(0, 1), *watched))])
+            started = self._stack(self.unknowns, ruled)
+            self._starts = ca.Function("starts", [point, inputs, self._held_symbols()], [started])
+        self._required = ca.Function("required", [point, inputs], [ca.densify(_column(required))])
+        self._watched = ca.Function("watched", [point, inputs], [ca.densify(_column(watched))])
 
     @property
     def large(self) -> bool:
@@ -103,48 +105,40 @@ class Equations:
         part = copy(self)
         for compiled in ("function", "evaluate_rows"):
             vars(part).pop(compiled, None)
-        conditions, meters, results = (
-            rows[np.isin(rows, kind)] - (kind[0] if len(kind) else 0)
-            for kind in (self.conditions, self.meters, self.results)
+        part.inventory = self.inventory.part(
+            _places_in(self.conditions, rows), _places_in(self.meters, rows), _places_in(self.results, rows)
         )
-        part.inventory = self.inventory.part(conditions.tolist(), meters.tolist(), results.tolist())
-        part.unknowns, part.tags = ([each[column] for column in columns] for each in (self.unknowns, self.tags))
+        part.unknowns = [self.unknowns[column] for column in columns]
+        part.tags = [self.tags[column] for column in columns]
         part.names = [tag.name for tag in part.tags]
-        part.own, part.shared = int(np.sum(columns < self.own)), int(np.sum(columns >= self.own))
+        part.own = int(np.sum(columns < self.own))
+        part.shared = int(np.sum(columns >= self.own))
         part._index(())
         part.ruled = self.ruled[columns]
         part._starts = _PartStarts(self, columns)
 
         entries = np.flatnonzero(np.isin(self.rows, rows) & np.isin(self.columns, columns))
-        part.rows, part.columns = (
-            np.searchsorted(rows, self.rows[entries]),
-            np.searchsorted(columns, self.columns[entries]),
-        )
+        part.rows = np.searchsorted(rows, self.rows[entries])
+        part.columns = np.searchsorted(columns, self.columns[entries])
         point, inputs, values, slopes, input_terms = self._symbolic
         pieces = [_entries(values, rows), _entries(slopes, entries), _entries(input_terms, rows)]
-        if len(foreign := np.setdiff1d(self.columns[np.isin(self.rows, rows)], columns)):
+        foreign = np.setdiff1d(self.columns[np.isin(self.rows, rows)], columns)
+        if len(foreign):
             pieces = ca.substitute(pieces, [_entries(point, foreign)], [ca.SX.zeros(len(foreign))])
-        part._symbolic, part._varying = _Symbolic(_entries(point, columns), inputs, *pieces), self._varying[entries]
+        part._symbolic = _Symbolic(_entries(point, columns), inputs, *pieces)
+        part._varying = self._varying[entries]
         part._classify()
         return part
 
     def unmet_requirement(self, point: Floats, inputs: Floats) -> str | None:
         """What a unit objects to in a point that holds a period's readings, and NaN where it has none."""
-        values = iter(self._required(point, inputs).full()[:, 0].tolist())
-        for block, parts, check in self.inventory.requirements:
-            if message := check(*(next(values) for _ in parts)):
-                return f"node {self.inventory.tag(block).name}: {message}"
-        return None
+        return next(self._objections(self.inventory.requirements, self._required(point, inputs)), None)
 
     def cautions(self, point: Floats, inputs: Floats) -> list[str]:
         """What the units warn of in a period's answer."""
         if not self.inventory.cautions:
             return []
-        values, found = iter(self._watched(point, inputs).full()[:, 0].tolist()), []
-        for block, parts, check in self.inventory.cautions:
-            if message := check(*(next(values) for _ in parts)):
-                found.append(f"node {self.inventory.tag(block).name}: {message}")
-        return found
+        return list(self._objections(self.inventory.cautions, self._watched(point, inputs)))
 
     def evaluate(self, point: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The functions' values, the Jacobian's entries, and the size of each function's terms in the inputs."""
@@ -153,7 +147,9 @@ class Equations:
 
     def apply_starts(self, point: Floats, inputs: Floats, held: Flags) -> Floats:
         """The point with the units' start rules applied, except to held variables."""
-        return np.asarray(self._starts(point, inputs, held.astype(float)).full()[:, 0]) if self.ruled.any() else point
+        if not self.ruled.any():
+            return point
+        return np.asarray(self._starts(point, inputs, held.astype(float)).full()[:, 0])
 
     def state(self, prior: Floats, prior_sigma: Floats) -> State:
         if self.inventory.changed or any(part.expr is not formula for part, formula in self._formulas):
@@ -165,13 +161,22 @@ class Equations:
         bounds = np.array([_bounds(part) for part in self.unknowns], dtype=float).reshape(-1, 2)
         start = np.array([part(exception=False) for part in self.unknowns], dtype=float)
         start[self.own :] = np.where(np.isnan(start[self.own :]), prior, start[self.own :])
-        lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+        lower = np.fmax(bounds[:, 0], -np.inf)  # a missing bound is NaN so far
+        upper = np.fmin(bounds[:, 1], np.inf)
         for index in np.flatnonzero(lower > upper):
             raise InputError(
                 f"the bounds of {self.names[index]} contradict each other: {lower[index]:g} > {upper[index]:g}."
             )
         values = np.array(inputs, dtype=float)
         return State(values, lower, upper, start, prior, prior_sigma, self._met_by(values))
+
+    def _objections(self, checks: Iterable[Any], arguments: Any) -> Iterator[str]:
+        """`arguments` holds those of all the checks, end to end."""
+        values = iter(arguments.full()[:, 0].tolist())
+        for block, parts, check in checks:
+            own = [next(values) for _ in parts]
+            if message := check(*own):
+                yield f"node {self.inventory.tag(block).name}: {message}"
 
     def _met_by(self, inputs: Floats) -> Flags:
         if not self.constant.any():
@@ -188,32 +193,38 @@ class Equations:
         return self._symbols[part]
 
     def _translate(self) -> Any:
-        inventory, translate, translated = self.inventory, Translator(self._symbol, self.opaque), []
+        inventory = self.inventory
+        translate = Translator(self._symbol, self.opaque)
         places = [
             *((f"equation {condition.name}", condition.expression) for condition in inventory.conditions),
             *((f"meter {name}", part) for name, part in zip(inventory.meters, inventory.measured, strict=True)),
             *((f"result {tag.name}", part) for tag, part in inventory.results),
         ]
         # A large plant is mostly plain sums, which one sparse product translates far faster than term by term.
-        place_of, entries = ComponentMap(zip(self._variables, itertools.count())), list[tuple[int, int, float]]()
-        symbols, rest = self._stack(self._variables), ca.SX(len(places), 1)
+        place_of = ComponentMap(zip(self._variables, itertools.count()))
+        symbols = self._stack(self._variables)
+        entries: list[tuple[int, int, float]] = []
+        translated = []
         for row, (place, expression) in enumerate(places):
-            if (terms := plain_sum(expression)) and all(part in place_of for part, _ in terms):
+            terms = plain_sum(expression)
+            if terms and all(part in place_of for part, _ in terms):
                 entries += [(row, place_of[part], factor) for part, factor in terms]
             else:
                 with located(place, joint=" "):
                     translated.append((row, translate(expression)))
         self._formulas = [(part, part.expr) for part in translate.named]
-        rows, columns, factors = map(list, zip(*entries, strict=True)) if entries else ([], [], [])
-        sums = (
-            ca.mtimes(ca.DM.triplet(rows, columns, factors, len(places), symbols.numel()), symbols) if entries else rest
-        )
+        rest = ca.SX(len(places), 1)
         if translated:
             rest[[row for row, _ in translated]] = ca.cse(ca.vertcat(*(value for _, value in translated)))
-        return ca.densify(sums + rest if entries else rest)
+        if not entries:
+            return ca.densify(rest)
+        rows, columns, factors = map(list, zip(*entries, strict=True))
+        sums = ca.mtimes(ca.DM.triplet(rows, columns, factors, len(places), symbols.numel()), symbols)
+        return ca.densify(sums + rest)
 
     def _translate_starts(self) -> Any:
-        ruled, self._held = ComponentMap(), ComponentMap()
+        ruled = ComponentMap()
+        self._held = ComponentMap()
         movable = ComponentMap((part, None) for part in self._variables)
         for part, rule in self.inventory.starts:
             if part in movable:
@@ -224,10 +235,10 @@ class Equations:
 
     def _held_symbols(self) -> Any:
         unused = ca.vertsplit(ca.SX.sym("held", len(self.unknowns)))
-        return ca.vertcat(ca.SX(0, 1), *map(self._held.get, self.unknowns, unused))
+        return _column(map(self._held.get, self.unknowns, unused))
 
     def _stack(self, parts: list[Any], replaced: Any = ()) -> Any:
-        return ca.vertcat(ca.SX(0, 1), *((replaced if part in replaced else self._symbols)[part] for part in parts))
+        return _column(replaced[part] if part in replaced else self._symbols[part] for part in parts)
 
     def _check(self) -> None:
         if not self.unknowns:
@@ -240,7 +251,8 @@ class Equations:
 
     def _index(self, ruled: Any) -> None:
         inventory = self.inventory
-        conditions, meters = len(inventory.conditions), len(inventory.meters)
+        conditions = len(inventory.conditions)
+        meters = len(inventory.meters)
         self.size = conditions + meters + len(inventory.results)
         self.conditions, self.meters, self.results = np.split(np.arange(self.size), [conditions, conditions + meters])
         self.equality = np.array([condition.equality for condition in inventory.conditions], dtype=bool)
@@ -273,12 +285,25 @@ class _PartStarts:
     """The whole model's start rules, for the unknowns of one part."""
 
     def __init__(self, whole: Equations, columns: Indices) -> None:
-        self._whole, self._columns = whole, columns
+        self._whole = whole
+        self._columns = columns
 
     def __call__(self, point: Floats, inputs: Floats, held: Floats) -> Any:
-        points, flags = np.full(len(self._whole.unknowns), np.nan), np.zeros(len(self._whole.unknowns))
-        points[self._columns], flags[self._columns] = point, held
+        points = np.full(len(self._whole.unknowns), np.nan)
+        points[self._columns] = point
+        flags = np.zeros(len(points))
+        flags[self._columns] = held
         return _entries(self._whole._starts(points, inputs, flags), self._columns)
+
+
+def _column(symbols: Iterable[Any]) -> Any:
+    """Symbolic even if there are none."""
+    return ca.vertcat(ca.SX(0, 1), *symbols)
+
+
+def _places_in(kind: Indices, rows: Indices) -> list[int]:
+    """Those of the rows that are of this kind, counted from the first of the kind."""
+    return np.flatnonzero(np.isin(kind, rows)).tolist()
 
 
 def _entries(vector: Any, places: Indices) -> Any:

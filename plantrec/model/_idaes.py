@@ -54,16 +54,18 @@ def open_feeds(model: Any, arcs: list[Any], freed: Any) -> Feeds:
         moving = [part for part in parts if part in freed or not part.fixed]
         if not moving or any(part in fed for part in moving):
             continue
-        if len(moving) == 1 < len(parts) and moving[0] not in freed:
+        if len(moving) == 1 and len(parts) > 1 and moving[0] not in freed:
             feeds.warnings.append(f"Only {moving[0].name} is free, so nothing makes those fractions add up to 1.")
             continue
         feeds.closures.append((f"{fractions.name}.sum", quicksum(parts) - 1))
         if len(moving) == 1:  # or the sum would hold it, and its meter would seem wrong
             feeds.freed.extend(part for part in parts if part is not moving[0])
     if feeds.closures:
-        also = f" To allow that, {listing(part.name for part in feeds.freed)} is no longer fixed." * bool(feeds.freed)
         sums = listing(name.removesuffix(".sum") for name, _ in feeds.closures)
-        feeds.warnings.append(f"The fractions {sums} are made to add up to 1.{also}")
+        warning = f"The fractions {sums} are made to add up to 1."
+        if feeds.freed:
+            warning += f" To allow that, {listing(part.name for part in feeds.freed)} is no longer fixed."
+        feeds.warnings.append(warning)
     return feeds
 
 

@@ -43,23 +43,28 @@ class Inventory:
         leaks: Mapping[str, Any],
     ) -> None:
         """`leaks` maps the tag of each meter that stands for a leak to the constraint that loses what it measures."""
-        arcs, self.is_idaes = list[Any](), is_idaes(model)
+        self.is_idaes = is_idaes(model)
         for part in model.component_objects(active=True):
-            self.is_idaes = self.is_idaes or (part.ctype is Block and is_idaes(next(iter(part.values()), None)))
+            if part.ctype is Block and not self.is_idaes:
+                self.is_idaes = is_idaes(next(iter(part.values()), None))
             if part.ctype.__name__ in _UNSUPPORTED:
                 raise InputError(
                     f"{part.name} is a {part.ctype.__name__}, which cannot be solved as it is. Transform it first."
                 )
-        if network := sys.modules.get("pyomo.network"):
-            check_arcs(arcs := list(model.component_data_objects(network.Arc)))
-        self._model, self._tags = model, tags_of(model)
-        self.meters, self.parameters, self.starts = dict(meters), list(parameters), starts_of(model)
+        arcs = _arcs(model)
+        check_arcs(arcs)
+        self._model = model
+        self._tags = tags_of(model)
+        self.meters = dict(meters)
+        self.parameters = list(parameters)
+        self.starts = starts_of(model)
         self.measured = [_plain(f"meter {name}", meter.measures) for name, meter in meters.items()]
         self.leaks = [index for index, tag in enumerate(meters) if tag in leaks]
         self._losses = ComponentMap((balance, meters[tag].measures) for tag, balance in leaks.items())
         self._tags.update((meters[tag].measures, Tag(tag)) for tag in leaks)
         variables = ComponentSet(model.component_data_objects(Var, active=True))
-        freed, shared = self._freed(), ComponentSet(parameters)
+        freed = self._freed()
+        shared = ComponentSet(parameters)
         feeds = open_feeds(model, arcs, ComponentSet([*freed, *shared])) if self.is_idaes else Feeds()
         freed.update(feeds.freed)
         self.warnings = feeds.warnings
@@ -68,7 +73,7 @@ class Inventory:
         self.holders = self._holders()
         self.conditions = [
             *self._constraints(),
-            *(Condition(*each) for each in feeds.closures),
+            *(Condition(name, expression) for name, expression in feeds.closures),
             *self._exact_expressions(),
         ]
         tagged = [part for part in model.component_data_objects(Expression, active=True) if part in self._tags]
@@ -86,17 +91,18 @@ class Inventory:
 
     def part(self, conditions: list[int], meters: list[int], results: list[int]) -> Self:
         """With only these, by their places. What the units require is asked of the whole."""
-        part, place = copy(self), {meter: index for index, meter in enumerate(meters)}
+        part = copy(self)
+        place = {meter: index for index, meter in enumerate(meters)}
         tags = list(self.meters)
         part.meters = {tags[meter]: self.meters[tags[meter]] for meter in meters}
         part.measured = [self.measured[meter] for meter in meters]
-        part.leaks, part.holders = (
-            [place[meter] for meter in kind if meter in place] for kind in (self.leaks, self.holders)
-        )
+        part.leaks = [place[meter] for meter in self.leaks if meter in place]
+        part.holders = [place[meter] for meter in self.holders if meter in place]
         kept = (self.conditions[row] for row in conditions)
         part.conditions = [each if each.meter is None else replace(each, meter=place[each.meter]) for each in kept]
         part.results = [self.results[row] for row in results]
-        part.requirements, part.cautions = [], []
+        part.requirements = []
+        part.cautions = []
         return part
 
     @property
@@ -106,7 +112,9 @@ class Inventory:
     def check_bounds(self, unknowns: Sequence[Any]) -> None:
         """A bound is read as a number before the solve, so it cannot follow a Param that the solve moves."""
         moving = ComponentSet(part for part in unknowns if part.is_parameter_type())
-        for part in unknowns if moving else []:
+        if not moving:
+            return
+        for part in unknowns:
             for limit in (getattr(part, "lower", None), getattr(part, "upper", None)):
                 if hasattr(limit, "is_expression_type") and not moving.isdisjoint(identify_mutable_parameters(limit)):
                     raise InputError(
@@ -126,7 +134,9 @@ class Inventory:
 
     def _freed(self) -> Any:
         """Fixed variables and mutable parameters that a meter reads, alone or through a formula in nothing else."""
-        freed, shared, several = ComponentSet(), ComponentSet(self.parameters), []
+        freed = ComponentSet()
+        shared = ComponentSet(self.parameters)
+        several = []
         for name, expression in zip(self.meters, self.measured, strict=True):
             parts = [expression] if is_leaf(expression) else list(identify_variables(expression))
             if not parts:
@@ -143,7 +153,8 @@ class Inventory:
 
     def _holders(self) -> list[int]:
         """The exact meters that hold a variable directly."""
-        unheld, holders = ComponentSet(self.variables), []
+        unheld = ComponentSet(self.variables)
+        holders = []
         for index, (meter, expression) in enumerate(zip(self.meters.values(), self.measured, strict=True)):
             if meter.exact and is_leaf(expression) and expression in unheld:
                 unheld.remove(expression)
@@ -152,15 +163,15 @@ class Inventory:
 
     def _constraints(self) -> Iterable[Condition]:
         for constraint in ComponentSet(self._model.component_data_objects(Constraint, active=True)):
-            tag, relation = self.tag(constraint), constraint.expr
+            tag = self.tag(constraint)
+            relation = constraint.expr
+            loss = self._losses.get(constraint, 0)
             if isinstance(relation, EqualityExpression):
-                yield Condition(
-                    tag.name, relation.args[0] - relation.args[1] - self._losses.get(constraint, 0), balance=tag.balance
-                )
+                yield Condition(tag.name, relation.args[0] - relation.args[1] - loss, balance=tag.balance)
                 continue
             lower, body, upper = constraint.to_bounded_expression()
             if constraint.equality:
-                yield Condition(tag.name, body - upper - self._losses.get(constraint, 0), balance=tag.balance)
+                yield Condition(tag.name, body - upper - loss, balance=tag.balance)
                 continue
             for sign, limit, value in ((-1, lower, constraint.lb), (1, upper, constraint.ub)):
                 if value is not None:
@@ -185,6 +196,12 @@ def is_leaf(part: Any) -> bool:
 def check_distinct(names: Iterable[str]) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"more than one variable, parameter or result is called {listing(repeated)}.")
+
+
+def _arcs(model: Any) -> list[Any]:
+    """A model can have none unless pyomo.network is loaded, so that need not be imported here."""
+    network = sys.modules.get("pyomo.network")
+    return list(model.component_data_objects(network.Arc)) if network else []
 
 
 def _plain(place: str, expression: Any) -> Any:

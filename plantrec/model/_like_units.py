@@ -25,12 +25,14 @@ def in_own_unit(meter: Meter, tag_of: TagOf) -> tuple[Meter, str | None]:
     if not terms or meter.unit is None:
         if meter.density is not None:
             raise InputError("has a density, so both it and what it measures need a unit.")
-        return meter, meter.unit or (terms[0][0].unit if terms else None)
-    name, unit = terms[0][0].name, str(terms[0][0].unit)
+        model_unit = terms[0][0].unit if terms else None
+        return meter, meter.unit or model_unit
+    first, _ = terms[0]
+    unit = str(first.unit)
     try:
         factor, offset = _conversion(meter, unit, tag_of)
     except InputError as error:
-        raise InputError(f"reads in {meter.unit}, but {name} is in {unit}, and {error}") from None
+        raise InputError(f"reads in {meter.unit}, but {first.name} is in {unit}, and {error}") from None
     count = sum(sign for _, sign in terms)  # in a difference of temperatures, the zeros cancel
     if isinstance(factor, float) and (factor, offset * count) == (1, 0):
         return meter, meter.unit
@@ -38,7 +40,8 @@ def in_own_unit(meter: Meter, tag_of: TagOf) -> tuple[Meter, str | None]:
 
 
 def is_difference(meter: Meter, tag_of: TagOf) -> bool:
-    return bool(terms := _summands(meter.measures, tag_of)) and not sum(sign for _, sign in terms)
+    signs = [sign for _, sign in _summands(meter.measures, tag_of)]
+    return bool(signs) and sum(signs) == 0
 
 
 def _conversion(meter: Meter, unit: str, tag_of: TagOf) -> tuple[Any, float]:
@@ -49,12 +52,15 @@ def _conversion(meter: Meter, unit: str, tag_of: TagOf) -> tuple[Any, float]:
     if meter.density is None:
         raise InputError('those measure different things. Between a mass and a volume, give density = "850 kg/m3".')
     if hasattr(meter.density, "parent_component"):
-        density, its_unit = meter.density, tag_of(meter.density).unit
+        density = meter.density
+        its_unit = tag_of(density).unit
     else:
         density, its_unit = split_quantity("density", meter.density, "850 kg/m3")
-    if not (found := its_unit and through(unit, str(meter.unit), its_unit)):
+    found = through(unit, str(meter.unit), its_unit) if its_unit else None
+    if not found:
         raise InputError(f"a density in {its_unit or 'no unit'} does not lead from one to the other.")
-    return (found[0] * density if found[1] > 0 else found[0] / density), 0.0
+    factor, power = found
+    return (factor * density if power > 0 else factor / density), 0.0
 
 
 def check_sum(expression: Any, tag_of: TagOf) -> None:
@@ -63,7 +69,10 @@ def check_sum(expression: Any, tag_of: TagOf) -> None:
     for first, second in pairwise(tags):
         units = str(first.unit), str(second.unit)
         comparable = not spelt_alike(*units) and all(map(scale_of, units))
-        if comparable and not ((found := conversion(*units)) and found.factor == 1):
+        if not comparable:
+            continue
+        found = conversion(*units)
+        if not found or found.factor != 1:
             raise InputError(f"adds {first.name} in {first.unit} to {second.name} in {second.unit}.")
 
 
@@ -71,7 +80,9 @@ def check_equation_units(inventory: Inventory) -> None:
     """Pyomo's own units, in the equations that are plain sums. A flowsheet has checked its labels itself."""
     components = {id(part.parent_component()): part.parent_component() for part in inventory.variables}
     with_units = any(getattr(component, "_units", None) is not None for component in components.values())
-    for condition in inventory.conditions if with_units else []:
+    if not with_units:
+        return
+    for condition in inventory.conditions:
         tags = [tag for tag, _ in _summands(condition.expression, _with_pyomo_unit) if tag.unit]
         if other := next((tag for tag in tags if not same_unit(str(tag.unit), str(tags[0].unit))), None):
             raise InputError(
@@ -85,9 +96,15 @@ def _with_pyomo_unit(part: Any) -> Tag:
     return Tag("") if unit is None else Tag(part.name, str(unit))
 
 
+def _is_signed_variable(part: Any) -> bool:
+    """A variable times the number 1 or −1."""
+    return isinstance(part, MonomialTermExpression) and not is_leaf(part.args[0]) and str(part.args[0]) in ("1", "-1")
+
+
 def _summands(expression: Any, tag_of: TagOf) -> list[tuple[Tag, int]]:
     """The quantities of a plain sum or difference, with their signs. Any other formula may convert, and gives none."""
-    waiting, terms = [(expression, 1)], []
+    waiting = [(expression, 1)]
+    terms = []
     while waiting:
         part, sign = waiting.pop()
         if getattr(part, "is_indexed", bool)():
@@ -98,10 +115,9 @@ def _summands(expression: Any, tag_of: TagOf) -> list[tuple[Tag, int]]:
         if is_leaf(part) or (named and tag_of(part).unit):
             terms.append((tag_of(part), sign))
         elif named or isinstance(part, SumExpression | NegationExpression):
-            waiting += [(each, -sign if isinstance(part, NegationExpression) else sign) for each in reversed(part.args)]
-        elif (
-            isinstance(part, MonomialTermExpression) and not is_leaf(part.args[0]) and str(part.args[0]) in ("1", "-1")
-        ):
+            inner_sign = -sign if isinstance(part, NegationExpression) else sign
+            waiting += [(each, inner_sign) for each in reversed(part.args)]
+        elif _is_signed_variable(part):
             waiting.append((part.args[1], sign * int(part.args[0])))
         else:
             return []

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from plantrec._arrays import Floats, Indices
-from plantrec.model._equations import State
+from plantrec.model._equations import Equations, State
 from plantrec.model._plant import Plant
 
 
@@ -40,37 +40,33 @@ class Part:
 
     def state(self, whole: State) -> State:
         parameters = self.unknowns[self.unknowns >= self.whole.equations.own] - self.whole.equations.own
-        lower, upper, start = (each[self.unknowns] for each in (whole.lower, whole.upper, whole.start))
-        prior, prior_sigma, dropped = (
-            whole.prior[parameters],
-            whole.prior_sigma[parameters],
-            whole.dropped[self.conditions],
-        )
         return replace(
-            whole, lower=lower, upper=upper, start=start, prior=prior, prior_sigma=prior_sigma, dropped=dropped
+            whole,
+            lower=whole.lower[self.unknowns],
+            upper=whole.upper[self.unknowns],
+            start=whole.start[self.unknowns],
+            prior=whole.prior[parameters],
+            prior_sigma=whole.prior_sigma[parameters],
+            dropped=whole.dropped[self.conditions],
         )
 
 
 def split(plant: Plant) -> list[Part]:
     """All the parameters are in one part. So is all that has no meter, since nothing is judged there."""
     equations = plant.equations
-    labels = _connected(len(equations.unknowns), *_ties(plant))
-    of_rows = np.full(equations.size, -1)
-    of_rows[equations.rows] = labels[equations.columns]
-    judged = np.isin(labels, np.append(of_rows[equations.meters], labels[equations.own :]))
-    labels = np.unique(np.where(judged, labels, len(labels)), return_inverse=True)[1]
+    labels = _part_numbers(plant)
     count = int(labels.max()) + 1
     of_rows = np.zeros(equations.size, dtype=int)  # a function of no unknown goes to the first part
     of_rows[equations.rows] = labels[equations.columns]
 
-    first_result = equations.size - len(equations.results)
-    in_results = equations.rows >= first_result
-    pairs = labels[equations.columns[in_results]] * equations.size + equations.rows[in_results]
-    pairs = np.union1d(pairs, of_rows[equations.results] * equations.size + equations.results)
-    owners, results = np.divmod(pairs, equations.size)
-    groups = [_grouped(each, count) for each in (labels, of_rows[equations.conditions], of_rows[equations.meters])]
-    groups.append([results[places] - first_result for places in _grouped(owners, count)])
-    return [Part(plant, number, *places) for number, places in enumerate(zip(*groups, strict=True))]
+    unknowns = _grouped(labels, count)
+    conditions = _grouped(of_rows[equations.conditions], count)
+    meters = _grouped(of_rows[equations.meters], count)
+    results = _results_of_parts(equations, labels, of_rows, count)
+    return [
+        Part(plant, number, unknowns[number], conditions[number], meters[number], results[number])
+        for number in range(count)
+    ]
 
 
 def twins(parts: list[Part], state: State) -> list[list[Part]]:
@@ -84,6 +80,28 @@ def twins(parts: list[Part], state: State) -> list[list[Part]]:
     for part in parts:
         groups.setdefault(keys.get(part, part.number), []).append(part)
     return list(groups.values())
+
+
+def _part_numbers(plant: Plant) -> Indices:
+    """For each unknown."""
+    equations = plant.equations
+    first, second = _ties(plant)
+    labels = _connected(len(equations.unknowns), first, second)
+    of_rows = np.full(equations.size, -1)
+    of_rows[equations.rows] = labels[equations.columns]
+    judged = np.isin(labels, np.append(of_rows[equations.meters], labels[equations.own :]))
+    return np.unique(np.where(judged, labels, len(labels)), return_inverse=True)[1]
+
+
+def _results_of_parts(equations: Equations, of_unknowns: Indices, of_rows: Indices, count: int) -> list[Indices]:
+    """For each part, the results in which it has a share; from the parts of the unknowns and of the functions."""
+    first_result = equations.size - len(equations.results)
+    in_results = equations.rows >= first_result
+    # A part and a function are packed into one number, so that a pair that repeats counts once.
+    pairs = of_unknowns[equations.columns[in_results]] * equations.size + equations.rows[in_results]
+    pairs = np.union1d(pairs, of_rows[equations.results] * equations.size + equations.results)
+    owners, results = np.divmod(pairs, equations.size)
+    return [results[places] - first_result for places in _grouped(owners, count)]
 
 
 def _ties(plant: Plant) -> tuple[Indices, Indices]:
@@ -105,13 +123,23 @@ def _ties(plant: Plant) -> tuple[Indices, Indices]:
 def _connected(count: int, first: Indices, second: Indices) -> Indices:
     """For each point of a graph with these edges, the lowest that it is connected to."""
     labels = np.arange(count)
-    while (apart := labels[first] != labels[second]).any():
+    apart = labels[first] != labels[second]
+    while apart.any():
         first, second = first[apart], second[apart]
         ends = labels[first], labels[second]
         np.minimum.at(labels, np.maximum(*ends), np.minimum(*ends))
-        while not np.array_equal(labels, further := labels[labels]):
-            labels = further
+        labels = _roots(labels)
+        apart = labels[first] != labels[second]
     return labels
+
+
+def _roots(parents: Indices) -> Indices:
+    """For each point of a forest, the root of its tree."""
+    while True:
+        further = parents[parents]
+        if np.array_equal(parents, further):
+            return parents
+        parents = further
 
 
 def _grouped(labels: Indices, count: int) -> list[Indices]:
@@ -120,7 +148,8 @@ def _grouped(labels: Indices, count: int) -> list[Indices]:
 
 def _is_plain(part: Part) -> bool:
     """Whether nothing in it is nonlinear, shared between periods, or worded with its own names."""
-    whole, equations = part.whole, part.whole.equations
+    whole = part.whole
+    equations = whole.equations
     stocked = whole.stocks is not None and whole.stocks.carried[0] <= part.meters.max(initial=-1)
     special = stocked or part.unknowns[-1] >= equations.own or whole.correlation.common[part.meters].any()
     curved = equations.nonlinear_rows[part.rows].any()
@@ -129,7 +158,8 @@ def _is_plain(part: Part) -> bool:
 
 def _descriptions(parts: list[Part], state: State) -> Iterator[tuple[bytes, ...]]:
     """All the numbers that make up each of these linear parts."""
-    whole, equations = parts[0].whole, parts[0].whole.equations
+    whole = parts[0].whole
+    equations = whole.equations
     constants, slopes, _ = equations.evaluate(np.zeros(len(equations.unknowns)), state.inputs)
     exact = np.array([meter.exact for meter in equations.inventory.meters.values()], dtype=bool)
     by_unknown: Floats = np.column_stack([state.lower, state.upper, state.start])
@@ -141,7 +171,8 @@ def _descriptions(parts: list[Part], state: State) -> Iterator[tuple[bytes, ...]
         if exact[part.meters].any():  # its readings may contradict it, and the message names them
             yield (str(part.number).encode(),)
             continue
-        rows, counts = part.rows, starts[part.unknowns + 1] - starts[part.unknowns]
+        rows = part.rows
+        counts = starts[part.unknowns + 1] - starts[part.unknowns]  # of the Jacobian's entries in each column
         entries = np.repeat(starts[part.unknowns] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         shape = counts, np.searchsorted(rows, equations.rows[entries]), equations.balances[part.conditions]
         numbers = slopes[entries], constants[rows], by_unknown[part.unknowns], by_meter[part.meters]

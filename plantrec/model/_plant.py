@@ -53,7 +53,8 @@ class Plant:
     @cached_property
     def leak_sizes(self) -> Floats:
         """The typical loss of each meter that stands for a leak; NaN for a real one."""
-        inventory, sizes = self.equations.inventory, np.full(len(self.tags), np.nan)
+        inventory = self.equations.inventory
+        sizes = np.full(len(self.tags), np.nan)
         sizes[inventory.leaks] = [typical_size(inventory.meters[self.tags[leak]]) for leak in inventory.leaks]
         return sizes
 

@@ -41,7 +41,8 @@ class Stocks:
     def of(cls, stocks: Mapping[str, Stock], equations: Equations) -> Self | None:
         """For those of the tanks that these equations hold, if any."""
         place = {id(part): index for index, part in enumerate(equations.unknowns)}
-        if not (stocks := {name: stock for name, stock in stocks.items() if id(stock.opening) in place}):
+        stocks = {name: stock for name, stock in stocks.items() if id(stock.opening) in place}
+        if not stocks:
             return None
         opening = np.array([place[id(stock.opening)] for stock in stocks.values()])
         closing = np.array([place[id(stock.closing)] for stock in stocks.values()])
@@ -62,14 +63,14 @@ class Stocks:
     @property
     def meters(self) -> Flags:
         """All that read a stock, those that carry one over too."""
-        meters = (self.reads_closing | self.reads_opening).any(axis=0)
+        meters = np.asarray((self.reads_closing | self.reads_opening).any(axis=0))
         meters[self.carried[0] :] = True
-        return np.asarray(meters)
+        return meters
 
     def check_averaging(self, meters: Mapping[str, Meter]) -> None:
         if amounts := [name for name, stock in self.stocks.items() if stock.hours is None]:
             raise InputError(f"the flows of tank {listing(amounts)} are amounts for each row, so cannot be averaged.")
-        pairs = zip(meters.items(), self.reads_opening.any(axis=0), strict=False)
+        pairs = zip(meters.items(), np.asarray(self.reads_opening.any(axis=0)), strict=False)
         if opening := [tag for (tag, meter), reads in pairs if reads and meter.value is None]:
             raise InputError(f"{listing(opening)} reads an opening stock, so cannot be averaged. Measure the stock.")
 
@@ -83,14 +84,18 @@ class Stocks:
 
     def once_each(self, table: Table, meters: Mapping[str, Meter]) -> Table:
         """Without the opening readings that only repeat the row before. An opening `value` opens the first row."""
-        columns, tags, count = dict(table.columns), list(meters), len(table.labels)
+        columns = dict(table.columns)
+        tags = list(meters)
+        is_first = np.arange(len(table.labels)) == 0
         for tank, meter in zip(*np.nonzero(self.reads_opening), strict=True):
-            tag, value = tags[meter], meters[tags[meter]].value
+            tag = tags[meter]
+            value = meters[tag].value
             if tag not in columns:
                 if value is not None:
-                    columns[tag] = np.where((np.arange(count) == 0) & table.whole, value, np.nan)
+                    columns[tag] = np.where(is_first & table.whole, value, np.nan)
                 continue
-            for gauge in (tags[each] for each in np.flatnonzero(self.reads_closing[tank]) if tags[each] in columns):
+            gauges = [tags[each] for each in np.flatnonzero(self.reads_closing[tank]) if tags[each] in columns]
+            for gauge in gauges:
                 again = np.append(False, columns[tag][1:] == columns[gauge][:-1]) & table.follows
                 columns[tag] = np.where(again, np.nan, columns[tag])
         return replace(table, columns=columns)

@@ -22,11 +22,8 @@ def infer_units(tags: Any, meters: Mapping[str, Meter]) -> None:
         return
     balanced = {tag.name for part, tag in tags.items() if hasattr(part, "mass_balance")}
     sections = _sections([tag for _, tag in streams], balanced)
-    stated: dict[str, dict[str, str]] = {}
+    stated = _stated_units([tag for _, tag in streams], balanced, sections)
     by_meters: dict[str, dict[str, str]] = {}
-    for _, tag in streams:
-        for node in (node for node in tag.ends if tag.unit and node in balanced):
-            stated.setdefault(sections.get(f"node {node}", node), {}).setdefault(tag.unit, tag.name)
     places = {
         id(part): sections.get(f"stream {tag.name}") or str(id(part)) for part, tag in tags.items() if not tag.unit
     }
@@ -35,13 +32,28 @@ def infer_units(tags: Any, meters: Mapping[str, Meter]) -> None:
             by_meters.setdefault(places[part], {}).setdefault(unit, f"meter {name}")
     for part, tag in [(part, tag) for part, tag in tags.items() if id(part) in places]:
         units = stated.get(places[id(part)]) or by_meters.get(places[id(part)], {})
-        for (unit, name), (other_unit, other) in pairwise(units.items()):
-            if not same_unit(unit, other_unit):
-                raise InputError(
-                    f"{name} in {unit} is set against {other} in {other_unit}, and {tag.name} has no unit. "
-                    "Give it the unit to convert to."
-                )
+        _check_alike(units, tag)
         tags[part] = replace(tag, unit=next(iter(units), None))
+
+
+def _stated_units(streams: list[Tag], balanced: set[str], sections: dict[str, str]) -> dict[str, dict[str, str]]:
+    """For each section: the units of the streams that meet it, each with the first stream that has it."""
+    stated: dict[str, dict[str, str]] = {}
+    for tag in streams:
+        for node in tag.ends or ():
+            if tag.unit and node in balanced:
+                section = sections.get(f"node {node}", node)
+                stated.setdefault(section, {}).setdefault(tag.unit, tag.name)
+    return stated
+
+
+def _check_alike(units: dict[str, str], tag: Tag) -> None:
+    for (unit, name), (other_unit, other) in pairwise(units.items()):
+        if not same_unit(unit, other_unit):
+            raise InputError(
+                f"{name} in {unit} is set against {other} in {other_unit}, and {tag.name} has no unit. "
+                "Give it the unit to convert to."
+            )
 
 
 def _is_one(part: Any) -> bool:
@@ -51,15 +63,17 @@ def _is_one(part: Any) -> bool:
 def _sections(streams: list[Tag], balanced: set[str]) -> dict[str, str]:
     """For each stream without a unit, and each node: a name for all that such streams join it to."""
     neighbours: dict[str, list[str]] = {}
-    for tag in (tag for tag in streams if not tag.unit):
-        for node in (node for node in tag.ends or () if node in balanced):
-            neighbours.setdefault(f"stream {tag.name}", []).append(f"node {node}")
-            neighbours.setdefault(f"node {node}", []).append(f"stream {tag.name}")
+    for tag in streams:
+        for node in tag.ends or ():
+            if not tag.unit and node in balanced:
+                neighbours.setdefault(f"stream {tag.name}", []).append(f"node {node}")
+                neighbours.setdefault(f"node {node}", []).append(f"stream {tag.name}")
     sections: dict[str, str] = {}
     for start in neighbours:
         waiting = [start]
         while waiting:
-            if (name := waiting.pop()) not in sections:
+            name = waiting.pop()
+            if name not in sections:
                 sections[name] = start
                 waiting += neighbours[name]
     return sections

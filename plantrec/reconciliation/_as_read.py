@@ -10,6 +10,9 @@ from plantrec.solvers._window import Window
 
 _MOST_STEPS = 60
 _MET = 1e-10  # of the size of a function's terms
+_ACCEPTED = 10 * _MET  # looser, for a search that rounding error has stopped
+_STALLED = 1e-15  # of a value: a smaller step is lost in rounding
+_TINY = 1e-300  # stands in for a divisor or a tolerance of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +27,12 @@ class AsRead:
 
     def response(self, slopes: Floats, rows: Indices) -> Slopes:
         """How these functions of each period move with the readings, from the Jacobian's entries."""
-        equations, count = self.window.plant.equations, len(self.points)
+        equations = self.window.plant.equations
+        count = len(self.points)
         place = np.full(equations.size, -1)
         place[rows] = np.arange(len(rows))
-        entries, periods = np.flatnonzero(place[equations.rows] >= 0), np.arange(count)[:, None]
+        entries = np.flatnonzero(place[equations.rows] >= 0)
+        periods = np.arange(count)[:, None]
         jacobian = Slopes(
             (periods * len(rows) + place[equations.rows[entries]]).ravel(),
             (periods * self.points.shape[1] + equations.columns[entries]).ravel(),
@@ -38,8 +43,10 @@ class AsRead:
 
     def variances(self, response: Slopes) -> Floats:
         """Of each row of a response, from the readings' errors."""
-        window, count = self.window, response.shape[0]
-        correlation, meters = window.plant.correlation, window.readings.shape[2]
+        window = self.window
+        correlation = window.plant.correlation
+        count = response.shape[0]
+        meters = window.readings.shape[2]
         moves = response.values * np.where(window.measured, window.sigma, 0).ravel()[response.columns]
         variances = np.bincount(response.rows, (moves * correlation.own[response.columns % meters]) ** 2, count)
         for common in correlation.common.T:
@@ -53,13 +60,16 @@ def as_read(window: Window, near: Floats, defining: Flags, *, later: Flags | Non
     Several meters on one unknown are pooled by their sigmas. A meter among `later` may wait for the other unknowns in
     its formula. `near` holds points, over (rows, periods, unknowns), from which a nonlinear formula is inverted.
     """
-    equations, meters = window.plant.equations, window.readings.shape[2]
-    shape = near.shape[0] * near.shape[1], near.shape[2]
-    held = np.broadcast_to(window.held | (np.arange(shape[1]) >= equations.own), near.shape).reshape(shape)
-    points = np.where(window.held, window.bounds[0], near).reshape(shape)
-    found = AsRead(window, points, held.copy(), Slopes.picking(np.full(points.size, -1), shape[0] * meters))
-    waiting = window.measured.reshape(shape[0], meters).copy()
-    targets = window.targets.reshape(shape[0], len(equations.conditions))
+    equations = window.plant.equations
+    meters = window.readings.shape[2]
+    count = near.shape[0] * near.shape[1]
+    width = near.shape[2]
+    is_parameter = np.arange(width) >= equations.own
+    held = np.broadcast_to(window.held | is_parameter, near.shape).reshape(count, width)
+    points = np.where(window.held, window.bounds[0], near).reshape(count, width)
+    found = AsRead(window, points, held.copy(), _no_slopes(points.size, count * meters))
+    waiting = window.measured.reshape(count, meters).copy()
+    targets = window.targets.reshape(count, len(equations.conditions))
     unused = np.isfinite(targets) & defining & equations.equality
     while True:
         before = found.known.sum()
@@ -72,9 +82,11 @@ def as_read(window: Window, near: Floats, defining: Flags, *, later: Flags | Non
 
 def open_counts(found: AsRead) -> tuple[Indices, Indices]:
     """(periods, functions): how many unknowns in each are not known yet, and one of those."""
-    equations, count = found.window.plant.equations, len(found.points)
+    equations = found.window.plant.equations
+    count = len(found.points)
     period, entry = np.nonzero(~found.known[:, equations.columns])
-    cells, some = period * equations.size + equations.rows[entry], np.zeros(count * equations.size, dtype=int)
+    cells = period * equations.size + equations.rows[entry]
+    some = np.zeros(count * equations.size, dtype=int)
     some[cells] = entry
     return np.bincount(cells, minlength=len(some)).reshape(count, -1), some.reshape(count, -1)
 
@@ -85,19 +97,25 @@ def evaluated(window: Window, points: Floats) -> tuple[Floats, Floats]:
     return values.reshape(len(points), -1), slopes.reshape(len(points), -1)
 
 
+def _no_slopes(rows: int, columns: int) -> Slopes:
+    return Slopes.picking(np.full(rows, -1), columns)
+
+
 def _by_meters(found: AsRead, waiting: Flags) -> AsRead:
-    window, equations, width = found.window, found.window.plant.equations, found.points.shape[1]
+    """Add the unknowns that a `waiting` meter now reads alone. Those meters then wait no longer."""
+    window = found.window
+    equations = window.plant.equations
+    width = found.points.shape[1]
     counts, entries = open_counts(found)
     period, meter = np.nonzero(waiting & (counts[:, equations.meters] == 1))
     waiting[period, meter] = False
-    entry, reading = entries[period, equations.meters[meter]], period * waiting.shape[1] + meter
-    cell, value, slope = (
-        period * width + equations.columns[entry],
-        window.readings.ravel()[reading],
-        np.ones(len(meter)),
-    )
+    entry = entries[period, equations.meters[meter]]
+    reading = period * waiting.shape[1] + meter
+    cell = period * width + equations.columns[entry]
+    value = window.readings.ravel()[reading]
+    slope = np.ones(len(meter))
     formula = np.flatnonzero(equations.direct[meter] < 0)
-    through = Slopes.picking(np.full(len(meter), -1), found.sensitivity.shape[1])
+    through = _no_slopes(len(meter), found.sensitivity.shape[1])
     while len(formula):  # several formulas in one unknown are inverted in turn
         turn = formula[np.unique(cell[formula], return_index=True)[1]]
         value[turn], slope[turn], part = _inverted(found, period[turn], entry[turn], value[turn])
@@ -106,7 +124,7 @@ def _by_meters(found: AsRead, waiting: Flags) -> AsRead:
 
     usable = np.isfinite(value) & (slope != 0)
     weights = np.where(usable, (slope / window.sigma.ravel()[reading]) ** 2, 0.0)
-    weights /= np.maximum(np.bincount(cell, weights, found.points.size)[cell], 1e-300)
+    weights /= np.maximum(np.bincount(cell, weights, found.points.size)[cell], _TINY)
     pooling = Slopes(cell[usable], np.flatnonzero(usable), weights[usable], (found.points.size, len(meter)))
     own = Slopes(cell[usable], reading[usable], (weights / slope)[usable], found.sensitivity.shape)
     pooled = np.bincount(cell[usable], (weights * value)[usable], found.points.size)
@@ -115,13 +133,17 @@ def _by_meters(found: AsRead, waiting: Flags) -> AsRead:
 
 
 def _by_conditions(found: AsRead, unused: Flags, targets: Floats) -> AsRead:
+    """Add the unknowns that an `unused` condition now gives alone. Those conditions are then used."""
     if not unused.any():
         return found
-    equations, (counts, entries) = found.window.plant.equations, open_counts(found)
+    equations = found.window.plant.equations
+    counts, entries = open_counts(found)
     unused &= counts[:, equations.conditions] > 0
     period, row = np.nonzero(unused & (counts[:, equations.conditions] == 1))
-    cell, first = np.unique(period * found.points.shape[1] + equations.columns[entries[period, row]], return_index=True)
-    period, row = period[first], row[first]
+    cells = period * found.points.shape[1] + equations.columns[entries[period, row]]
+    cell, first = np.unique(cells, return_index=True)  # one condition for each unknown
+    period = period[first]
+    row = row[first]
     unused[period, row] = False
     value, slope, through = _inverted(found, period, entries[period, row], targets[period, row])
     usable = np.isfinite(value) & (slope != 0)
@@ -131,29 +153,36 @@ def _by_conditions(found: AsRead, unused: Flags, targets: Floats) -> AsRead:
 
 
 def _with(found: AsRead, cells: Indices, values: Floats, sensitivity: Slopes) -> AsRead:
-    found.points.ravel()[cells], found.known.ravel()[cells] = values, True
+    found.points.ravel()[cells] = values
+    found.known.ravel()[cells] = True
     return AsRead(found.window, found.points, found.known, found.sensitivity + sensitivity)
 
 
 def _inverted(found: AsRead, period: Indices, entry: Indices, target: Floats) -> tuple[Floats, Floats, Slopes]:
     """For each entry of the Jacobian: the value of its unknown that brings its function to the target, whatever the
     bounds, or NaN; the slope there; and how that value moves with the readings through the unknowns that are known."""
-    equations, points = found.window.plant.equations, found.points.copy()
-    row, column = equations.rows[entry], equations.columns[entry]
-    value, step, last = points[period, column], np.zeros(len(entry)), np.full(len(entry), np.inf)
-    for _ in range(_MOST_STEPS):
+    equations = found.window.plant.equations
+    points = found.points.copy()
+    row = equations.rows[entry]
+    column = equations.columns[entry]
+    value = points[period, column]
+    step = np.zeros(len(entry))
+    least_gap = np.full(len(entry), np.inf)
+    for _ in range(_MOST_STEPS):  # Newton's method, with a step halved if it does not help
         points[period, column] = value + step
         values, slopes = evaluated(found.window, points)
-        gap, slope = values[period, row] - target, slopes[period, entry]
-        better = np.abs(gap) <= last
-        value, last = np.where(better, value + step, value), np.where(better, np.abs(gap), last)
-        met = better & (last <= _MET * (np.abs(slope * value) + np.abs(target)) + 1e-300)
+        gap = values[period, row] - target
+        slope = slopes[period, entry]
+        better = np.abs(gap) <= least_gap
+        value = np.where(better, value + step, value)
+        least_gap = np.where(better, np.abs(gap), least_gap)
+        met = better & (least_gap <= _MET * (np.abs(slope * value) + np.abs(target)) + _TINY)
         step = np.where(better, np.nan_to_num(-gap / slope, posinf=0, neginf=0) * ~met, step / 2)
-        if np.all(met | (np.abs(step) <= 1e-15 * np.abs(value))):
+        if np.all(met | (np.abs(step) <= _STALLED * np.abs(value))):
             break
     terms = np.zeros(values.shape)
     np.add.at(terms.T, equations.rows, np.nan_to_num(np.abs(slopes * points[:, equations.columns]), posinf=0).T)
-    met = (last <= 10 * _MET * (terms[period, row] + np.abs(target))) & np.isfinite(slope)
+    met = (least_gap <= _ACCEPTED * (terms[period, row] + np.abs(target))) & np.isfinite(slope)
     distinct, place = np.unique(row, return_inverse=True)
     response = found.response(slopes, distinct).take(period * len(distinct) + place)
     through = Slopes(response.rows, response.columns, -response.values / slope[response.rows], response.shape)

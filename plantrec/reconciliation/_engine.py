@@ -52,25 +52,24 @@ class Engine:
         results: Mapping[str, Any],
         leaks: Mapping[str, Leak],
     ) -> None:
-        if not isinstance(meters, Mapping):
-            raise InputError("meters must be a dict from each tag to its Meter.")
-        for name, meter in meters.items():
-            if not (isinstance(name, str) and isinstance(meter, Meter)):
-                raise InputError(f"meters must map a text tag to a Meter, not {name!r} to {type(meter).__name__}.")
+        _check_meters(meters)
         losses = leak_meters(leaks)
         if taken := losses.keys() & meters.keys():
             raise InputError(f"{listing(taken)} names both a meter and a leak.")
-        self.model, self.given, self.results, self.leaks = check_model(model), dict(meters), dict(results), dict(leaks)
-        self.parameters, self.correlations = expand(parameters), list(correlations)
+        self.model = check_model(model)
+        self.given = dict(meters)
+        self.results = dict(results)
+        self.leaks = dict(leaks)
+        self.parameters = expand(parameters)
+        self.correlations = list(correlations)
         self._convert_units()
         self.meters |= losses
 
         tanks = stocks_of(model)
         everything = self.meters | carrying_meters(tanks)
+        exact = [tag for tag, meter in meters.items() if meter.exact]
         with located("correlations"):
-            correlation = correlate(
-                list(everything), (tag for tag, each in meters.items() if each.exact), self.correlations
-            )
+            correlation = correlate(list(everything), exact, self.correlations)
         balances = dict(zip(losses, (leak.balance for leak in leaks.values()), strict=True))
         estimated = [parameter.variable for parameter in self.parameters]
         with ONE_THREAD:
@@ -111,7 +110,9 @@ class Engine:
 
     def table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:
         """From anything that `solve` takes as readings."""
-        data, stocks, gauges = readings if isinstance(readings, Data) else Data(readings), self.plant.stocks, set()
+        data = readings if isinstance(readings, Data) else Data(readings)
+        stocks = self.plant.stocks
+        gauges: set[str] = set()
         if stocks:
             gauges = {self.plant.tags[meter] for meter in np.flatnonzero(stocks.reads_closing.any(axis=0))}
             if data.average:
@@ -136,7 +137,8 @@ class Engine:
     def _convert_units(self) -> None:
         self.meters: dict[str, Meter] = {}
         self.units: dict[str, str] = {}
-        infer_units(tags := tags_of(self.model), self.given)
+        tags = tags_of(self.model)
+        infer_units(tags, self.given)
         tag_of = partial(tag_in, tags)
         for name, meter in self.given.items():
             with located(f"meter {name}", joint=" "):
@@ -144,3 +146,11 @@ class Engine:
             if unit:
                 self.units[name] = unit
         self._differences = {name for name, meter in self.given.items() if is_difference(meter, tag_of)}
+
+
+def _check_meters(meters: Mapping[str, Meter]) -> None:
+    if not isinstance(meters, Mapping):
+        raise InputError("meters must be a dict from each tag to its Meter.")
+    for name, meter in meters.items():
+        if not (isinstance(name, str) and isinstance(meter, Meter)):
+            raise InputError(f"meters must map a text tag to a Meter, not {name!r} to {type(meter).__name__}.")

@@ -104,7 +104,8 @@ class Findings:
         self.failures |= {int(periods[period]): failure for period, failure in found.failures.items()}
         solved = np.flatnonzero(found.solved)
         if len(solved) < len(periods):
-            found, periods = found.take(solved), periods[solved]
+            found = found.take(solved)
+            periods = periods[solved]
         self.solved[periods] = True
         self.notes += [note._replace(period=int(periods[note.period])) for note in found.notes]
         for name, array in found._arrays().items():
@@ -116,17 +117,20 @@ class Findings:
         self.failures = found.failures | self.failures
         self.notes += [note._replace(meters=tuple(part.meters[list(note.meters)].tolist())) for note in found.notes]
         for name, array in found._arrays().items():
-            over, adds = _KINDS[name]["over"], _KINDS[name]["adds"]
+            over = _KINDS[name]["over"]
+            adds = _KINDS[name]["adds"]
             whole = self._made(name, _shape(part.whole, over))
-            if name == "group":
+            if name == "group":  # it holds places among the part's meters
                 array = np.where(array >= 0, np.append(part.meters, -1)[array], -1)
             if over is not None:
                 places = getattr(part, over)
                 whole[:, places] = whole[:, places] + array if adds else array
+            elif adds:
+                whole[:] = whole + array
+            elif name == "route":  # text, so it has no NaN to pass over
+                whole[:] = np.maximum(whole, array)
             else:
-                whole[:] = (
-                    whole + array if adds else np.maximum(whole, array) if name == "route" else np.fmax(whole, array)
-                )
+                whole[:] = np.fmax(whole, array)
 
     def complete(self, plant: Plant) -> None:
         """Make every array that is not there, with nothing known."""
@@ -139,13 +143,15 @@ class Findings:
         self.notes = [note for note in self.notes if self.solved[note.period]]
 
     def _arrays(self) -> dict[str, Floats]:
-        return {name: array for name in _KINDS if (array := getattr(self, name)) is not None}
+        arrays = {name: getattr(self, name) for name in _KINDS}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def _made(self, name: str, shape: tuple[int, ...]) -> Floats:
         if getattr(self, name) is None:
             fill = _KINDS[name]["fill"]
             setattr(self, name, np.full((len(self.solved), *shape), fill, dtype=object if fill == "" else None))
-        return getattr(self, name)  # type: ignore[no-any-return]
+        array: Floats = getattr(self, name)
+        return array
 
 
 _KINDS = {each.name: each.metadata for each in fields(Findings) if each.metadata}

@@ -1,5 +1,6 @@
 """What is to be done with one part of a plant, and how its lone periods are cut into chunks of work."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -39,8 +40,9 @@ class Chunk:
 
     def reconciled(self, part: Part, minimiser: Minimiser, done: Callable[[int], None] = lambda _: None) -> "Outcome":
         window = Window(part.plant, self.state, self.readings, self.sigma)
-        typical = replace(window, readings=self.typical[0], sigma=self.typical[1]), self.typical[2]
-        return _row_by_row(window, self.method, minimiser, self.wanted, typical, done)
+        readings, sigma, count = self.typical
+        typical = replace(window, readings=readings, sigma=sigma)
+        return _row_by_row(window, self.method, minimiser, self.wanted, (typical, count), done)
 
 
 @dataclass(eq=False)
@@ -74,7 +76,8 @@ class Job:
 
     def rows(self, periods: Periods) -> Window:
         """The periods as rows, each by itself."""
-        readings, sigma = periods.readings[:, None], periods.sigma[:, None]
+        readings = periods.readings[:, None]
+        sigma = periods.sigma[:, None]
         return Window(self.part.plant, self.state, readings, sigma, replicates=periods.replicates)
 
     def window(self, periods: Periods, **more: Any) -> Window:
@@ -96,18 +99,31 @@ class Job:
         window = self.rows(periods)
         if periods.replicates is not None:
             return _row_by_row(window, self.method, self.minimiser, self.wanted, None, self.done)
-        typical, size = typical_row(window), stack_size(window)
-        quick = self.minimiser.templates and (window.plant.equations.linear or self.wanted is Wanted.VALUES)
-        places = np.array_split(np.arange(len(window)), -(-len(window) // (size if quick else min(size, _SLOW_CHUNK))))
-        common = (typical.readings, typical.sigma, len(window)), self.method, self.wanted
+        row = typical_row(window)
+        typical = row.readings, row.sigma, len(window)
+        places = np.array_split(np.arange(len(window)), math.ceil(len(window) / self._chunk_size(window)))
         chunks = [
-            Chunk(self.part.number, self.state, window.readings[rows], window.sigma[rows], *common) for rows in places
+            Chunk(
+                self.part.number,
+                self.state,
+                window.readings[rows],
+                window.sigma[rows],
+                typical,
+                self.method,
+                self.wanted,
+            )
+            for rows in places
         ]
         whole = Outcome(Findings.unsolved(len(window)))
         for place, outcome in self._reconciled(chunks):
             whole.findings.put(places[place], outcome.findings)
             whole.clues += [clue.at(places[place]) for clue in outcome.clues]
         return whole
+
+    def _chunk_size(self, window: Window) -> int:
+        size = stack_size(window)
+        quick = self.minimiser.templates and (window.plant.equations.linear or self.wanted is Wanted.VALUES)
+        return size if quick else min(size, _SLOW_CHUNK)
 
     def _reconciled(self, chunks: list[Chunk]) -> Iterable[tuple[int, Outcome]]:
         if self.workers is None or len(chunks) == 1:
@@ -127,13 +143,15 @@ def _row_by_row(
     done: Callable[[int], None],
 ) -> Outcome:
     clues: list[Clue] = []
+    has_history = typical is not None and typical[1] >= FEWEST_PERIODS
 
     def work(some: Window, beliefs: Beliefs, minimiser: Minimiser, rows: Indices) -> Findings:
         reconciled = reconcile_window(some, beliefs, method, minimiser, wanted)
-        if reconciled.clue and typical and typical[1] >= FEWEST_PERIODS:
+        if reconciled.clue and has_history:
             clues.append(reconciled.clue.at(rows))
         return reconciled.findings
 
     beliefs = believed(window.plant, window.readings[:, 0], window.sigma[:, 0], method._fault_model)
     stacks = method._takes_stacks and window.replicates is None
-    return Outcome(row_by_row(window, beliefs, minimiser, work, typical=typical, done=done, stacks=stacks), clues)
+    findings = row_by_row(window, beliefs, minimiser, work, typical=typical, done=done, stacks=stacks)
+    return Outcome(findings, clues)

@@ -22,15 +22,18 @@ def raw_points(window: Window, near: Floats) -> AsRead:
 
     Parameters stay at their values in `near`.
     """
-    equations, stocks = window.plant.equations, window.plant.stocks
+    equations = window.plant.equations
+    stocks = window.plant.stocks
     if stocks is None:
         return as_read(window, near, ~equations.balances)
     return as_read(window, near, ~equations.balances | stocks.gauge_equations, later=stocks.meters)
 
 
 def nodal_test(window: Window, near: Floats) -> Imbalances:
-    raw, conditions = raw_points(window, near), window.plant.equations.conditions
+    raw = raw_points(window, near)
+    conditions = window.plant.equations.conditions
     values, slopes = evaluated(window, raw.points)
-    before = np.where(open_counts(raw)[0][:, conditions] == 0, values[:, conditions], np.nan)
+    unknown_counts, _ = open_counts(raw)
+    before = np.where(unknown_counts[:, conditions] == 0, values[:, conditions], np.nan)
     sigma = np.sqrt(raw.variances(raw.response(slopes, conditions))).reshape(before.shape)
     return Imbalances(before, np.abs(before) / np.where(sigma > 0, sigma, np.nan))

@@ -43,9 +43,11 @@ def without_statistics(method: Method) -> Robust:
 @np.errstate(all="ignore")
 def run_opaque(route: Route, whole: Window, method: Robust) -> Found:
     """`whole` holds all the periods, which are solved together only if they share parameters."""
-    equations, findings = whole.plant.equations, Findings.unsolved(whole.periods)
+    equations = whole.plant.equations
+    findings = Findings.unsolved(whole.periods)
     everything = np.arange(whole.periods)
-    for periods in [everything] if equations.shared else everything[:, None]:
+    solved_together = [everything] if equations.shared else list(everything[:, None])
+    for periods in solved_together:
         findings.put(periods, _values(route, whole.some(periods), method))
     findings.complete(whole.plant)
     findings.blank_unsolved()
@@ -64,9 +66,12 @@ def run_opaque(route: Route, whole: Window, method: Robust) -> Found:
 def _values(route: Route, window: Window, method: Robust) -> Findings:
     """From the model's own values. The stand-ins have the compiled functions' structure, which tells what no reading
     could determine; a variance of 0 stands for a value that is known."""
-    problem, plant, equations = window.problem(0), window.plant, window.plant.equations
+    problem = window.problem(0)
+    plant = window.plant
+    equations = plant.equations
     points = np.array([model_start(system) for system in problem.systems])
-    scale, kept = np.where(points == 0, 1, np.abs(points)), np.array([system.applies for system in problem.systems])
+    scale = np.where(points == 0, 1, np.abs(points))
+    kept = np.array([system.applies for system in problem.systems])
     outcome = Outcome(Status.CONVERGED, "", problem.guess(points))
     for loss in way_to(method.estimator._loss):
         outcome = route.run(Task(problem, loss, outcome.guess, scale, np.ones(kept.shape), 1.0, kept, warm=False))
@@ -74,12 +79,15 @@ def _values(route: Route, window: Window, method: Robust) -> Findings:
             failure = Failure(outcome.status, f"{NOT_SOLVED}{outcome.message or 'the equations could not be met'}.")
             return Findings.unsolved(window.periods, dict.fromkeys(range(window.periods), failure))
 
-    points, inventory = outcome.guess.points, equations.inventory
+    points = outcome.guess.points
+    inventory = equations.inventory
     structure = Algebra().fit(window.centred(), Solutions.at(window, loss, points[None], scale[None]))
     known = 0 * structure.variance[0][Flat(window).outputs]
     found = Findings(np.ones(len(points), dtype=bool), route=np.full(len(points), route.name, dtype=object))
-    found.point, found.variance = points, known[:, : points.shape[1]]
-    found.reconciled_variance, found.result_variance = known[:, plant.meter_outputs], known[:, plant.result_outputs]
+    found.point = points
+    found.variance = known[:, : points.shape[1]]
+    found.reconciled_variance = known[:, plant.meter_outputs]
+    found.result_variance = known[:, plant.result_outputs]
     parts = [id(part) for part in (*equations.unknowns, *equations.input_parts)]
     each = [dict(zip(parts, [*point.tolist(), *window.state.inputs.tolist()], strict=True)) for point in points]
     found.reconciled = np.array([[_evaluated(part, here) for part in inventory.measured] for here in each])

@@ -21,7 +21,7 @@ from plantrec.solvers._solutions import BATCHED
 from plantrec.solvers._tangent import Flat
 from plantrec.solvers._window import Window
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # of a reading: a few units in its last place
 _TOUCHING = 1e-7  # of an inequality's sigma: with less to spare, the answer rests on it
 
 
@@ -56,36 +56,33 @@ def reconcile_window(
     screening = screen(window, beliefs, minimiser, hint)
     if isinstance(screening, Failure):
         return _failed(window, screening)
-    if not len(rows := screening.rows):
+    rows = screening.rows
+    if not len(rows):
         return Reconciled(Findings.unsolved(len(window)))
     judgement = Judgement(screening, beliefs.take(rows), sigmas_hold=sigmas_hold)
-    found, estimate = Findings(np.repeat(judgement.tested[1], window.periods)), None
+    _, settled = judgement.tested
+    found = Findings(np.repeat(settled, window.periods))
 
+    estimate = None
     if wanted is Wanted.TESTS:
-        found.point, found.gross = (
-            screening.basis.solutions.points[:, 0],
-            each_period(judgement.window, screening.gross),
-        )
+        found.point = screening.basis.solutions.points[:, 0]
+        found.gross = each_period(judgement.window, screening.gross)
     else:
-        estimate = method._estimate(window.take(rows), judgement)
-        if isinstance(estimate, Failure):
-            return _failed(window, estimate)
+        answer = method._estimate(window.take(rows), judgement)
+        if isinstance(answer, Failure):
+            return _failed(window, answer)
+        estimate = answer
         _add_values(found, estimate, judgement)
     if wanted is not Wanted.VALUES:
         add_global_tests(found, judgement)
-        found.before, found.nodal = judgement.imbalances.before, judgement.imbalances.z
+        found.before = judgement.imbalances.before
+        found.nodal = judgement.imbalances.z
     if estimate and (wanted is Wanted.EVERYTHING or estimate.flagged is None):
-        add_meter_tests(found, judgement, resists_faults=estimate.resists_faults)
-        add_faults(found, judgement)
-        found.solved &= np.repeat(judgement.weighed.settled, window.periods)
-        if estimate.flagged is None:
-            found.flagged, found.score = found.suspect, np.nan_to_num(found.probability)
+        _add_verdicts(found, estimate, judgement)
 
-    clue = (
-        None
-        if wanted is Wanted.VALUES or window.periods > 1
-        else clue_of(lasting_evidence(judgement), rows, found.solved)
-    )
+    clue = None
+    if wanted is not Wanted.VALUES and window.periods == 1:
+        clue = clue_of(lasting_evidence(judgement), rows, found.solved)
     if len(rows) == len(window):
         return Reconciled(found, estimate, clue, screening.gross)
     whole = Findings.unsolved(len(window))
@@ -106,49 +103,69 @@ def _failed(window: Window, failure: Failure) -> Reconciled:
     return Reconciled(Findings.unsolved(count, dict.fromkeys(range(count), failure)))
 
 
+def _add_verdicts(found: Findings, estimate: Estimate, judgement: Judgement) -> None:
+    """Each meter's tests and faults. An estimator with no rule of its own flags the suspects."""
+    add_meter_tests(found, judgement, resists_faults=estimate.resists_faults)
+    add_faults(found, judgement)
+    found.solved &= np.repeat(judgement.weighed.settled, judgement.window.periods)
+    if estimate.flagged is None:
+        found.flagged = found.suspect
+        found.score = np.nan_to_num(found.probability)
+
+
 def _add_values(found: Findings, estimate: Estimate, judgement: Judgement) -> None:
-    window, solutions, minimiser = judgement.window, estimate.solutions, judgement.screening.minimiser
-    plant, equations, count = window.plant, window.plant.equations, len(window) * window.periods
-    variance = unpinned_variance(window, solutions, estimate.variance, minimiser)
-    variance = np.broadcast_to(variance, (len(window), variance.shape[1]))[:, Flat(window).outputs].reshape(count, -1)
-    values, found.point = solutions.values.reshape(count, -1), solutions.points.reshape(count, -1)
+    window = judgement.window
+    plant = window.plant
+    equations = plant.equations
+    solutions = estimate.solutions
+    count = len(window) * window.periods
+    flat_variance = unpinned_variance(window, solutions, estimate.variance, judgement.screening.minimiser)
+    flat_variance = np.broadcast_to(flat_variance, (len(window), flat_variance.shape[1]))
+    variance = flat_variance[:, Flat(window).outputs].reshape(count, -1)
+    values = solutions.values.reshape(count, -1)
 
     found.solved &= np.repeat(solutions.solved, window.periods)
     plain_routes = judgement.screening.basis.solutions.routes
     found.route = np.repeat(np.where(solutions.routes == BATCHED, plain_routes, solutions.routes), window.periods)
+    found.point = solutions.points.reshape(count, -1)
     found.variance = variance[:, : len(equations.unknowns)]
-    found.result, found.result_variance = values[:, equations.results], variance[:, plant.result_outputs]
-    found.reconciled, found.reconciled_variance = values[:, equations.meters], variance[:, plant.meter_outputs]
+    found.result = values[:, equations.results]
+    found.result_variance = variance[:, plant.result_outputs]
+    found.reconciled = values[:, equations.meters]
+    found.reconciled_variance = variance[:, plant.meter_outputs]
     _as_read_if_unmoved(found, window)
     found.after = values[:, equations.conditions]
     found.pressing = _pressing(window, found.after, variance)
     found.at_bound = _at_bound(window, found)
     found.notes += estimate.notes
     if estimate.flagged is not None and estimate.score is not None:
-        found.flagged, found.score = each_period(window, estimate.flagged), each_period(window, estimate.score)
+        found.flagged = each_period(window, estimate.flagged)
+        found.score = each_period(window, estimate.score)
 
 
 def _as_read_if_unmoved(found: Findings, window: Window) -> None:
     """A value that only rounding has moved from its reading is reported as it was read."""
-    readings, direct = window.readings.reshape(found.reconciled.shape), window.plant.equations.direct
-    period, meter = np.nonzero((np.abs(found.reconciled - readings) <= _ROUNDING * np.abs(readings)) & (direct >= 0))
+    readings = window.readings.reshape(found.reconciled.shape)
+    direct = window.plant.equations.direct
+    unmoved = np.abs(found.reconciled - readings) <= _ROUNDING * np.abs(readings)
+    period, meter = np.nonzero(unmoved & (direct >= 0))
     found.point = found.point.copy()
     found.point[period, direct[meter]] = found.reconciled[period, meter] = readings[period, meter]
 
 
 def _pressing(window: Window, conditions: Floats, variance: Floats) -> Floats:
     inequalities: Indices = np.flatnonzero(~window.plant.equations.equality)
-    pressing, sigma = (
-        np.zeros(conditions.shape, dtype=bool),
-        np.sqrt(variance[:, variance.shape[1] - len(inequalities) :]),
-    )
+    first = variance.shape[1] - len(inequalities)  # they are the last of the outputs
+    sigma = np.sqrt(variance[:, first:])
+    pressing = np.zeros(conditions.shape, dtype=bool)
     pressing[:, inequalities] = conditions[:, inequalities] >= -_TOUCHING * sigma
     return pressing & ~window.state.dropped
 
 
 def _at_bound(window: Window, found: Findings) -> Floats:
     """An inequality in one variable is a bound too."""
-    equations, state = window.plant.equations, window.state
+    equations = window.plant.equations
+    state = window.state
     free = ~np.broadcast_to(window.held, (len(window), window.periods, len(state.lower))).reshape(found.point.shape)
     at_bound = free & ((found.point == state.lower) | (found.point == state.upper))
     for period, row in zip(*np.nonzero(found.pressing), strict=True):

@@ -66,12 +66,10 @@ class Found:
 @np.errstate(all="ignore")  # a trial point may overflow; whatever is kept is checked
 def reconcile_run(run: Run, refused: dict[int, Failure]) -> Found:
     """The periods that were `refused` are not tried."""
-    count, equations = len(run.periods.labels), run.plant.equations
+    count = len(run.periods.labels)
     rows = np.setdiff1d(np.arange(count), list(refused))
-    found, whole = (
-        Found(Findings(np.ones(len(rows), dtype=bool)), {"parameters": unknown_parameters(equations)}),
-        Findings.unsolved(count, refused),
-    )
+    found = Found(Findings(np.ones(len(rows), dtype=bool)), {"parameters": unknown_parameters(run.plant.equations)})
+    whole = Findings.unsolved(count, refused)
     if len(rows):
         for part, outcome in _outcomes(run, rows):
             found.findings.include(part, outcome.findings)
@@ -94,7 +92,8 @@ def refusals(plant: Plant, state: State, readings: Floats, rows: Indices | None 
     if not plant.equations.inventory.requirements:
         return {}
     found = {}
-    for row in range(len(readings)) if rows is None else rows.tolist():
+    asked = range(len(readings)) if rows is None else rows.tolist()
+    for row in asked:
         if message := objection(System.of(plant.equations, state, readings[row]), readings[row]):
             found[row] = Failure(Status.FAILED, f"{NOT_SOLVED}{message}")
     return found
@@ -106,41 +105,53 @@ def _outcomes(run: Run, rows: Indices) -> Iterator[tuple[Part, Outcome]]:
     groups = [[part] for part in run.parts] if separate else twins(run.parts, run.state)
     counter = _Counter(run.progress, len(rows), len(run.plant.equations.unknowns))
     for group in groups:
-        first, each = group[0], [run.periods.of(part.meters, rows) for part in group]
+        first = group[0]
         job = Job(
             first, first.state(run.state), run.method, run.minimiser(first), run.wanted, counter.of(first), run.workers
         )
-        if first.plant.stocks and run.hours is not None and run.follows is not None:
-            follows = run.follows[rows] & np.append(False, np.diff(rows) == 1)
-            yield (
-                first,
-                with_tanks(
-                    replace(job, starts=run.starts, profile=run.profile), each[0], run.hours[rows], follows, run.reach
-                ),
-            )
-        elif first.plant.equations.shared:
-            yield first, with_parameters(replace(job, starts=run.starts, profile=run.profile), each[0])
-        elif len(group) == 1:
-            yield first, job.each_alone(each[0])
+        if len(group) == 1:
+            yield first, _part_outcome(run, job, rows)
         else:
-            arrays = (
-                np.vstack([getattr(periods, name) for periods in each]) for name in ("readings", "sigma", "systematic")
-            )
-            outcome = job.each_alone(Periods([], *arrays))
-            for number, part in enumerate(group):
-                start = number * len(rows)
-                clues = (
-                    [mine for clue in outcome.clues if len((mine := clue.within(start, len(rows))).periods)]
-                    if len(rows) >= FEWEST_PERIODS
-                    else []
-                )
-                yield part, Outcome(outcome.findings.take(start + np.arange(len(rows))), clues)
+            yield from _twin_outcomes(run, job, group, rows)
+
+
+def _part_outcome(run: Run, job: Job, rows: Indices) -> Outcome:
+    """By what ties the part's periods together: tanks, parameters, or nothing."""
+    plant = job.part.plant
+    periods = run.periods.of(job.part.meters, rows)
+    searching = replace(job, starts=run.starts, profile=run.profile)
+    if plant.stocks and run.hours is not None and run.follows is not None:
+        follows = run.follows[rows] & np.append(False, np.diff(rows) == 1)  # a refused period leaves a gap
+        return with_tanks(searching, periods, run.hours[rows], follows, run.reach)
+    if plant.equations.shared:
+        return with_parameters(searching, periods)
+    return job.each_alone(periods)
+
+
+def _twin_outcomes(run: Run, job: Job, group: list[Part], rows: Indices) -> Iterator[tuple[Part, Outcome]]:
+    """Twins have neither tanks nor parameters, so all their periods are lone ones."""
+    each = [run.periods.of(part.meters, rows) for part in group]
+    stacked = Periods(
+        labels=[],
+        readings=np.vstack([periods.readings for periods in each]),
+        sigma=np.vstack([periods.sigma for periods in each]),
+        systematic=np.vstack([periods.systematic for periods in each]),
+    )
+    outcome = job.each_alone(stacked)
+    for number, part in enumerate(group):
+        start = number * len(rows)
+        own = Outcome(outcome.findings.take(start + np.arange(len(rows))))
+        if len(rows) >= FEWEST_PERIODS:
+            clues = (clue.within(start, len(rows)) for clue in outcome.clues)
+            own.clues = [clue for clue in clues if len(clue.periods)]
+        yield part, own
 
 
 def _history(run: Run, part: Part, outcome: Outcome, rows: Indices) -> History:
     periods = run.periods.of(part.meters)
     if outcome.periods is not None:  # with the stocks that were carried into them
-        periods.readings[rows], periods.sigma[rows] = outcome.periods.readings, outcome.periods.sigma
+        periods.readings[rows] = outcome.periods.readings
+        periods.sigma[rows] = outcome.periods.sigma
     return History(part, periods, [clue.at(rows) for clue in outcome.clues], run.reach)
 
 
@@ -156,7 +167,9 @@ def _count_constants_once(findings: Findings, run: Run) -> None:
 def _cautions(run: Run, findings: Findings) -> list[Note]:
     """What the units say of the answer, such as a grid that is too coarse."""
     equations = run.plant.equations
-    solved = np.flatnonzero(findings.solved).tolist() if equations.inventory.cautions else []
+    if not equations.inventory.cautions:
+        return []
+    solved = np.flatnonzero(findings.solved).tolist()
     return [Note(row, text) for row in solved for text in equations.cautions(findings.point[row], run.state.inputs)]
 
 
@@ -164,7 +177,10 @@ class _Counter:
     """Progress in whole periods, in which each part counts by its size."""
 
     def __init__(self, progress: Progress | None, periods: int, unknowns: int) -> None:
-        self._progress, self._periods, self._unknowns, self._done = progress, periods, unknowns, 0
+        self._progress = progress
+        self._periods = periods
+        self._unknowns = unknowns
+        self._done = 0
 
     def of(self, part: Part) -> Callable[[int], None]:
         def done(count: int) -> None:

@@ -43,7 +43,8 @@ class Options:
 
 
 def solve_table(engine: Engine, table: Table, options: Options) -> Result:
-    equations, stocks = engine.equations, engine.plant.stocks
+    equations = engine.equations
+    stocks = engine.plant.stocks
     method = without_statistics(options.method) if equations.opaque else options.method
     once = stocks.once_each(table, engine.meters) if stocks and options.rows == "periods" else table
     periods, warnings = engine.periods(once, options.rows, drop_spoiled=method._drops_spoiled_rows)
@@ -65,11 +66,6 @@ def solve_table(engine: Engine, table: Table, options: Options) -> Result:
     warnings += found.warnings
     if factor:
         warnings.append(f"Over all periods the stated uncertainties look too small, by a factor of about {factor:.2g}.")
-    dropped = periods.replicates.spoiled if periods.replicates and method._drops_spoiled_rows else {}
-    settings = {"estimator": method._description, "solver": str(options.solver), "rows": options.rows} | dict(
-        table.settings
-    )
-    settings |= {"starts": options.starts, "profile": options.profile} if engine.parameters else {}
     summary = {
         "format": FORMAT,
         "estimator": method._description,
@@ -80,48 +76,76 @@ def solve_table(engine: Engine, table: Table, options: Options) -> Result:
         "sigma_factor": factor if len(periods.labels) > 1 else number(found.findings.understated[0]),
         "warnings": warnings,
         **found.record,
-        "left_out": [*table.left_out, *(omission(None, "spoiled as a whole", labels=[row]) for row in dropped)],
+        "left_out": _left_out(table, periods, method),
         "plant": engine.description,
-        "audit": audit_record(table, settings),
+        "audit": audit_record(table, _settings(engine, table, method, options)),
     }
     return Result(summary, figures)
 
 
+def _left_out(table: Table, periods: Periods, method: Method) -> list[Record]:
+    left_out = list(table.left_out)
+    if periods.replicates and method._drops_spoiled_rows:
+        left_out += [omission(None, "spoiled as a whole", labels=[row]) for row in periods.replicates.spoiled]
+    return left_out
+
+
+def _settings(engine: Engine, table: Table, method: Method, options: Options) -> Record:
+    """For the audit record."""
+    settings: Record = {"estimator": method._description, "solver": str(options.solver), "rows": options.rows}
+    settings.update(table.settings)
+    if engine.parameters:
+        settings |= {"starts": options.starts, "profile": options.profile}
+    return settings
+
+
 def _found(engine: Engine, table: Table, periods: Periods, state: State, method: Method, options: Options) -> Found:
-    plant, stocks, minimiser = engine.plant, engine.plant.stocks, partial(engine.minimiser, options.solver)
-    if (
-        plant.equations.opaque
-        and str(options.solver).startswith("pyomo:")
-        and not (stocks or options.starts > 1 or options.profile)
-    ):
+    plant = engine.plant
+    stocks = plant.stocks
+    minimiser = partial(engine.minimiser, options.solver)
+    outside_solver = str(options.solver).startswith("pyomo:")
+    needs_derivatives = stocks or options.starts > 1 or options.profile
+    if plant.equations.opaque and outside_solver and not needs_derivatives:
         window = Window(plant, state, periods.readings[None], periods.sigma[None], replicates=periods.replicates)
         return run_opaque(minimiser(engine.parts[0]).solver.route, window, without_statistics(method))
     refuse_opaque(plant.equations)
     hours = follows = None
     if stocks:
         count = len(periods.labels)
-        hours, follows = (
-            stocks.hours(table)[:count],
-            np.zeros(count, dtype=bool) if table.follows is None else table.follows[:count],
-        )
+        hours = stocks.hours(table)[:count]
+        follows = np.zeros(count, dtype=bool) if table.follows is None else table.follows[:count]
     with np.errstate(all="ignore"):
         refused = refusals(plant, state, periods.readings)
     if len(refused) == len(periods.labels):  # then it is the input that is bad
         raise InputError(refused[0].message.removeprefix(NOT_SOLVED))
-    more = {name: getattr(options, name) for name in ("starts", "profile", "progress", "workers")}
-    return reconcile_run(
-        Run(plant, engine.parts, state, periods, method, minimiser, hours=hours, follows=follows, **more), refused
+    run = Run(
+        plant,
+        engine.parts,
+        state,
+        periods,
+        method,
+        minimiser,
+        hours=hours,
+        follows=follows,
+        starts=options.starts,
+        profile=options.profile,
+        progress=options.progress,
+        workers=options.workers,
     )
+    return reconcile_run(run, refused)
 
 
 def _history(found: Found) -> tuple[list[Record], float | None]:
     """The faults over time, lasting ones first; and the factor by which the sigmas look too small, if they do."""
-    ranked = sorted((entry for history in found.histories for entry in history.records()), key=lambda entry: entry[0])
-    return [record for _, record in ranked], max((each.factor for each in found.histories if each.factor), default=None)
+    entries = [entry for history in found.histories for entry in history.records()]
+    ranked = sorted(entries, key=lambda entry: entry[0])
+    factors = [history.factor for history in found.histories if history.factor]
+    return [record for _, record in ranked], max(factors, default=None)
 
 
 def _check(engine: Engine, periods: int, method: Method, options: Options) -> None:
-    starts, stocks = options.starts, engine.plant.stocks
+    starts = options.starts
+    stocks = engine.plant.stocks
     biased = [tag for tag, meter in engine.meters.items() if meter._offset]
     if engine.parameters and periods > 1 and biased:
         raise InputError(

@@ -34,10 +34,11 @@ def row_by_row(
 ) -> Findings:
     """`typical` is the typical row and the number of rows, if these are some of many. `done` is told of progress."""
     found = Findings.unsolved(len(window))
-    for rows, stack in _stacks(window, minimiser, typical) if stacks else ():
-        with suppress(np.linalg.LinAlgError):
-            found.put(rows, work(window.take(rows), beliefs.take(rows), stack, rows))
-        done(int(found.solved[rows].sum()))
+    if stacks:
+        for rows, stack in _stacks(window, minimiser, typical):
+            with suppress(np.linalg.LinAlgError):
+                found.put(rows, work(window.take(rows), beliefs.take(rows), stack, rows))
+            done(int(found.solved[rows].sum()))
     found.failures.clear()
     for row in np.flatnonzero(~found.solved)[:, None]:
         try:
@@ -59,6 +60,7 @@ def _stacks(
         return
     template, count = typical or (typical_row(window), len(window))
     if batch := minimiser.templates.for_stack(template, count):
-        rows, size = like_typical(window, template), stack_size(window)
+        rows = like_typical(window, template)
+        size = stack_size(window)
         for start in range(0, len(rows), size):
             yield rows[start : start + size], minimiser.for_stack(batch)

@@ -1,8 +1,9 @@
 """Many independent trials as arrays, without the records of a Result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,9 @@ def solve_trials(
     reconciler: Reconciler, readings: Mapping[str, Floats], estimator: Estimator | Method | str, solver: str = "auto"
 ) -> Trials:
     """Each meter's readings are (trials,), or (trials, replicates). Parameters are estimated anew in each trial."""
-    engine, method, first = reconciler._engine, choose_method(estimator), next(iter(readings.values()))
+    engine = reconciler._engine
+    method = choose_method(estimator)
+    first = next(iter(readings.values()))
     refuse_opaque(engine.equations)
     if first.ndim == 1 and not engine.parameters:
         return _solved(engine, Table([""] * len(first), readings), "periods", method, solver)
@@ -54,22 +57,26 @@ def solve_trials(
     for trial in range(len(first)):
         table = Table([""] * first[trial].size, {tag: np.atleast_1d(column[trial]) for tag, column in readings.items()})
         each.append(_solved(engine, table, "periods" if first.ndim == 1 else "replicates", method, solver))
-    arrays = (np.concatenate([getattr(trials, field.name) for trials in each]) for field in fields(Trials)[2:])
-    return Trials(each[0].variables, each[0].meters, *arrays)
+    return _joined(each)
+
+
+def _joined(each: list[Trials]) -> Trials:
+    names = [field.name for field in fields(Trials) if field.name not in ("variables", "meters")]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(trials, name) for trials in each]) for name in names}
+    return replace(each[0], **arrays)
 
 
 @np.errstate(all="ignore")
 def _solved(engine: Engine, table: Table, rows: Rows, method: Method, solver: str) -> Trials:
-    periods, equations, layout = (
-        engine.periods(table, rows, drop_spoiled=method._drops_spoiled_rows)[0],
-        engine.equations,
-        engine.layout,
-    )
+    periods, _ = engine.periods(table, rows, drop_spoiled=method._drops_spoiled_rows)
+    equations = engine.equations
+    layout = engine.layout
     with ONE_THREAD:
         state = engine.state(engine.trial_hours)
         run = Run(engine.plant, engine.parts, state, periods, method, partial(engine.minimiser, solver), Wanted.VALUES)
         found = reconcile_run(run, _refused(engine, state, periods.readings, periods.sigma)).findings
-    figures, meters = Figures(layout, found, periods, state, solver), slice(len(layout.tags))
+    figures = Figures(layout, found, periods, state, solver)
+    meters = slice(len(layout.tags))
     places = np.append(layout.places, np.arange(equations.own, len(equations.unknowns)))
     value, sigma = (part[:, places] for part in figures.estimates)
     score = np.where(found.solved[:, None], found.score[:, meters], np.nan)
@@ -85,7 +92,6 @@ def _refused(engine: Engine, state: State, readings: Floats, sigma: Floats) -> d
         return refusals(engine.plant, state, readings)
     if not engine.equations.inventory.requirements:
         return {}
-    far = (np.abs(readings - np.median(readings, axis=0)) > _FAR * sigma) | (
-        np.isnan(readings) != np.isnan(readings[0])
-    )
-    return refusals(engine.plant, state, readings, np.flatnonzero(far.any(axis=1)))
+    far = np.abs(readings - np.median(readings, axis=0)) > _FAR * sigma
+    other_gaps = np.isnan(readings) != np.isnan(readings[0])
+    return refusals(engine.plant, state, readings, np.flatnonzero((far | other_gaps).any(axis=1)))

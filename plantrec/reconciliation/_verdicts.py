@@ -13,10 +13,15 @@ from plantrec.solvers._window import Window
 
 SUSPECT = 0.5
 # Among many meters, one would pass that by chance in too many periods; so one must also fail the test over them all.
-_FEW_METERS, _FALSE_ALARMS = 30, 0.04
+_FEW_METERS = 30
+_FALSE_ALARMS = 0.04
 _NEAR_ITS_BOUND = 3.0  # standard deviations: further off, it was only a fault that pushed least squares there
 _SAME_BOUND = 1e-6  # an eigenvalue of the resting values' correlations, below which one of them follows from the rest
 _MOST_PERIODS_NAMED = 6
+_DIGITS = 6  # of a probability, so that rounding error does not part look-alikes
+# Bounds have raised χ² only if it exceeds that of the linear fit by more than the solver's own error.
+_RELATIVE_ERROR = 1e-9
+_ABSOLUTE_ERROR = 1e-6
 
 
 def each_period(window: Window, flat: Floats) -> Floats:
@@ -26,7 +31,8 @@ def each_period(window: Window, flat: Floats) -> Floats:
 
 def measurement_scores(linearised: Linearised) -> tuple[Floats, Floats]:
     """The measurement test's statistics and those of VDI 2048, for the flat list; NaN for an unchecked meter."""
-    window, fit = linearised.window, linearised.fit
+    window = linearised.window
+    fit = linearised.fit
     z, vdi = measurement_test(linearised.pull, fit.precision, fit.sigma)
     if not any(window.hidden_sizes):
         return z, vdi
@@ -36,62 +42,63 @@ def measurement_scores(linearised: Linearised) -> tuple[Floats, Floats]:
     outputs = window.flat(linearised.flat.outputs[None][:, :, window.plant.meter_outputs])[0]
     whole = window.flat(window.sigma**2 + offsets**2)
     adjustments = linearised.gaps - fit.moves(linearised.gaps)[:, outputs]
-    shared_z, shared_vdi = adjustment_scores(
-        adjustments, (whole - fit.variance[:, outputs]) * (fit.precision > 0), whole
-    )
+    adjustment_variance = (whole - fit.variance[:, outputs]) * (fit.precision > 0)
+    shared_z, shared_vdi = adjustment_scores(adjustments, adjustment_variance, whole)
     return np.where(sharing, shared_z, z), np.where(sharing, shared_vdi, vdi)
 
 
 def least_squares_scores(judgement: Judgement, *, resists_faults: bool) -> tuple[Floats, Floats]:
     """`measurement_scores`, where they are taken. Among several periods that is without the gross faults, unless the
     estimator itself follows them; so one fault does not fail every period."""
-    screening, (tested, _) = judgement.screening, judgement.tested
-    at_basis = measurement_scores(tested)
+    screening = judgement.screening
+    tested, _ = judgement.tested
+    basis_z, basis_vdi = measurement_scores(tested)
     if screening.plain is screening.basis or (resists_faults and judgement.window.periods > 1):
-        return at_basis
+        return basis_z, basis_vdi
+    z, vdi = measurement_scores(screening.plain)
     # Least squares may have ended where a meter cannot be checked.
-    z, vdi = (
-        np.where(np.isnan(own), other, own)
-        for own, other in zip(measurement_scores(screening.plain), at_basis, strict=True)
-    )
-    return z, vdi
+    return np.where(np.isnan(z), basis_z, z), np.where(np.isnan(vdi), basis_vdi, vdi)
 
 
 def add_global_tests(found: Findings, judgement: Judgement) -> None:
     """The least-squares objective. Each bound that holds the answer adds to it, and counts as one more check."""
-    screening, window = judgement.screening, judgement.window
-    plain, fit = screening.plain, screening.plain.fit
+    screening = judgement.screening
+    window = judgement.window
+    plain = screening.plain
+    fit = plain.fit
     statistic = plain.chi_squares if screening.failure else 2 * plain.solutions.costs
     found.statistic = statistic.ravel()
-    found.run_statistic = statistic.copy()
-    if not screening.failure:
-        found.run_statistic[:, 0] += 2 * (plain.solutions.objective - plain.solutions.costs.sum(axis=1))
-    found.run_statistic = found.run_statistic.ravel()
+    run_statistic = statistic.copy()
+    if not screening.failure:  # what belongs to no period, such as the priors, is counted in the first
+        run_statistic[:, 0] += 2 * (plain.solutions.objective - plain.solutions.costs.sum(axis=1))
+    found.run_statistic = run_statistic.ravel()
 
     if window.periods == 1:
         dof = np.broadcast_to(fit.dof, len(window))[:, None].astype(float)
     else:  # the meters' redundancies add up to the number of checks
         dof = window.totals(fit.precision * np.where(fit.precision > 0, fit.sigma, 0) ** 2)
-    raised = 2 * plain.solutions.objective > plain.chi_squares.sum(axis=1) * (1 + 1e-9) + 1e-6
+    unbounded = plain.chi_squares.sum(axis=1)
+    raised = 2 * plain.solutions.objective > unbounded * (1 + _RELATIVE_ERROR) + _ABSOLUTE_ERROR
     for row in np.flatnonzero(plain.resting.any(axis=1) & raised).tolist():
         dof[row] += _binding_bounds(judgement, row)
     found.dof = found.run_dof = dof.ravel()
 
 
 def add_meter_tests(found: Findings, judgement: Judgement, *, resists_faults: bool) -> None:
-    window, basis = judgement.window, judgement.screening.basis
-    found.z, found.vdi = (
-        each_period(window, part) for part in least_squares_scores(judgement, resists_faults=resists_faults)
-    )
-    found.redundant = each_period(window, basis.fit.precision > 0)
+    window = judgement.window
+    z, vdi = least_squares_scores(judgement, resists_faults=resists_faults)
+    found.z = each_period(window, z)
+    found.vdi = each_period(window, vdi)
+    found.redundant = each_period(window, judgement.screening.basis.fit.precision > 0)
 
 
 def add_faults(found: Findings, judgement: Judgement) -> None:
-    window, weighed = judgement.window, judgement.weighed
-    posterior, tested = weighed.posterior, weighed.tested
+    window = judgement.window
+    posterior = judgement.weighed.posterior
+    tested = judgement.weighed.tested
     alike = np.broadcast_to(tested.fit.alike, posterior.probability.shape)
     possible = (alike >= 0) & np.isfinite(judgement.beliefs.log_odds)
-    probability = np.round(np.clip(posterior.probability, 0, 1), 6)
+    probability = np.round(np.clip(posterior.probability, 0, 1), _DIGITS)
     together = _group_probabilities(posterior, probability, alike)
     found.probability = each_period(window, np.where(alike >= 0, probability, np.nan))
     found.group_probability = each_period(window, together)
@@ -100,42 +107,51 @@ def add_faults(found: Findings, judgement: Judgement) -> None:
     found.likelihood_ratio = each_period(window, np.where(alike >= 0, tested.z**2, np.nan))
     suspect = possible & (together > SUSPECT) & _alarms(tested)[:, None]
     found.suspect = each_period(window, suspect)
-    found.group = (
-        each_period(window, alike)
-        if window.periods == 1 and not window.stand_ins
-        else _within_periods(window, alike[0])
-    )
-    found.notes += _other_periods(window, alike[0], suspect[0]) if window.periods > 1 else []
+    if window.periods == 1 and not window.stand_ins:
+        found.group = each_period(window, alike)
+    else:
+        found.group = _within_periods(window, alike[0])
+    if window.periods > 1:
+        found.notes += _other_periods(window, alike[0], suspect[0])
     factor, rescaled = judgement.understated
-    found.understated, found.rescaled = np.repeat(factor, window.periods), np.repeat(rescaled, window.periods)
+    found.understated = np.repeat(factor, window.periods)
+    found.rescaled = np.repeat(rescaled, window.periods)
 
 
 def _binding_bounds(judgement: Judgement, row: int) -> Floats:
     """For each period: how many independent bounds hold the least-squares answer, and would without its faults."""
-    plain, posterior, window = judgement.screening.plain, judgement.weighed.posterior, judgement.window
+    plain = judgement.screening.plain
+    posterior = judgement.weighed.posterior
+    window = judgement.window
     limits = plain.limits.take(np.array([row]))
     room = np.minimum(posterior.values[row] - limits.lower[0], limits.upper[0] - posterior.values[row])
     resting = plain.resting[row] & (room < _NEAR_ITS_BOUND * np.sqrt(posterior.variance[row]))
-    sigma, counts = plain.fit.sigma[row % len(plain.fit.sigma)], np.zeros(window.periods)
+    sigma = plain.fit.sigma[row % len(plain.fit.sigma)]  # the rows may share one fit
     outputs = np.flatnonzero(resting)
     roots = plain.fit.gains(row, outputs) * np.where(np.isfinite(sigma), sigma, 0)
     roots /= np.linalg.norm(roots, axis=1, keepdims=True)
     values, vectors = np.linalg.eigh(roots @ roots.T)
-    periods = np.minimum(outputs // (plain.flat.outputs.shape[1] - window.plant.equations.shared), window.periods - 1)
+    outputs_a_period = plain.flat.outputs.shape[1] - window.plant.equations.shared
+    periods = np.minimum(outputs // outputs_a_period, window.periods - 1)
+    counts = np.zeros(window.periods)
     np.add.at(counts, periods, np.sum(vectors[:, values > _SAME_BOUND] ** 2, axis=1))
     return counts
 
 
 def _group_probabilities(posterior: Posterior, probability: Floats, alike: Indices) -> Floats:
     """For each meter, that of a fault among its look-alikes. Where that is far from suspect, their sum serves."""
-    rows, count = np.indices(alike.shape)[0], alike.shape[1]
-    cells = rows * (count + 1) + alike + 1
+    rows = np.indices(alike.shape)[0]
+    count = alike.shape[1]
+    cells = rows * (count + 1) + alike + 1  # one for each group; a row's first is for its unchecked meters
     sums = np.bincount(cells.ravel(), probability.ravel(), len(alike) * (count + 1))
     sizes = np.bincount(cells.ravel(), minlength=len(sums))
-    for cell in np.flatnonzero((sums > SUSPECT) & (sizes > 1) & (np.arange(len(sums)) % (count + 1) > 0)).tolist():
+    checked = np.arange(len(sums)) % (count + 1) > 0
+    for cell in np.flatnonzero((sums > SUSPECT) & (sizes > 1) & checked).tolist():
         row, first = divmod(cell, count + 1)
         members = np.flatnonzero(alike[row] == first - 1)
-        sums[cell] = min(max(round(posterior.any_of(row, members), 6), probability[row, members].max()), 1.0)
+        any_member = round(posterior.any_of(row, members), _DIGITS)
+        likeliest_member = probability[row, members].max()
+        sums[cell] = min(max(any_member, likeliest_member), 1.0)
     return np.where(alike >= 0, sums[cells], np.nan)
 
 
@@ -151,7 +167,8 @@ def _alarms(tested: Linearised) -> Flags:
 
 def _within_periods(window: Window, alike: Indices) -> Indices:
     """(periods, meters): the first of each meter's look-alikes in its own period."""
-    labels, meters = window.by_period(alike[None])[0], window.readings.shape[2]
+    labels = window.by_period(alike[None])[0]
+    meters = window.readings.shape[2]
     keys = np.arange(window.periods)[:, None] * len(alike) + labels
     _, first, place = np.unique(np.where(labels >= 0, keys, -1).ravel(), return_index=True, return_inverse=True)
     return np.where(labels >= 0, (first[place] % meters).reshape(labels.shape), -1)
@@ -162,7 +179,9 @@ def _other_periods(window: Window, alike: Indices, suspect: Flags) -> list[Note]
     notes = []
     for label in np.unique(alike[suspect]).tolist():
         periods = np.unique(window.period_of[alike == label]).tolist()
-        for period in periods if len(periods) > 1 else []:
+        if len(periods) == 1:
+            continue
+        for period in periods:
             others = tuple(other - period for other in periods[:_MOST_PERIODS_NAMED] if other != period)
             notes.append(Note(period, "The fault may be in period {periods} instead.", periods=others))
     return notes

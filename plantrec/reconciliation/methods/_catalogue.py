@@ -30,7 +30,7 @@ def choose_method(estimator: Estimator | Method | str, /, **constants: Any) -> M
         return Robust(by_name(estimator, **constants))
     if estimator not in _PROCEDURES:
         raise InputError(f'unknown estimator "{estimator}".{suggest(estimator, [*BUILT_IN, *_PROCEDURES])}')
-    known = list(_PROCEDURES[estimator]._description)[1:]
+    known = [key for key in _PROCEDURES[estimator]._description if key != "name"]
     for key in constants:
         if key not in known:
             raise InputError(f'{estimator} has no constant "{key}".{suggest(key, known)}')

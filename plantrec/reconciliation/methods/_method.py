@@ -50,5 +50,7 @@ class Method(ABC):
 
 def failure_of(solutions: Solutions) -> Failure | None:
     """Why a lone row is not solved, if it is not."""
-    failed = solutions.failures.get(0) if len(solutions.objective) == 1 and not solutions.solved[0] else None
-    return failed and Failure(failed.status, failed.message)
+    if len(solutions.objective) != 1 or solutions.solved[0]:
+        return None
+    failed = solutions.failures.get(0)
+    return None if failed is None else Failure(failed.status, failed.message)

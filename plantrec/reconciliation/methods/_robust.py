@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.diagnosis.faults._look_alikes import look_alikes
 from plantrec.estimators import Estimator
@@ -32,10 +32,12 @@ class Robust(Method):
         return {"name": self.estimator.name, **self.estimator._constants()}
 
     def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
-        loss, screening = self.estimator._loss, judgement.screening
+        loss = self.estimator._loss
+        screening = judgement.screening
+        minimiser = screening.minimiser
         if screening.failure and loss.quadratic:
             return screening.failure
-        solutions, minimiser = walk(window, loss, judgement), screening.minimiser
+        solutions = walk(window, loss, judgement)
         if not minimiser.stacked and (failure := failure_of(solutions)):
             return failure
         final, weights = _final_fit(window, loss, solutions, judgement)
@@ -43,20 +45,33 @@ class Robust(Method):
         variance = final.fit.variance if weights is None else final.fit.variance_under(weights)
         if loss.quadratic:
             score = np.nan_to_num(least_squares_scores(judgement, resists_faults=False)[0])
-            flagged, notes = fails_measurement_test(score, window.periods), _wild_replicates(window)
+            flagged = fails_measurement_test(score, window.periods)
+            notes = _wild_replicates(window)
         else:
-            score = errors_in_sigmas(judgement.window, solutions) * (judgement.tested[0].fit.precision > 0)
+            tested, _ = judgement.tested
+            score = errors_in_sigmas(judgement.window, solutions) * (tested.fit.precision > 0)
+            flagged = score > loss.cut_off
             further, notes = doubt_about_look_alikes(judgement, solutions)
-            flagged, variance = score > loss.cut_off, variance + further
+            variance = variance + further
         return Estimate(
-            window, solutions, variance, final.fit, weights, flagged, score, notes, not loss.quadratic, loss
+            window,
+            solutions,
+            variance,
+            final.fit,
+            weights,
+            flagged,
+            score,
+            notes,
+            resists_faults=not loss.quadratic,
+            loss=loss,
         )
 
 
 def fails_measurement_test(scores: Floats, periods: int) -> Flags:
     """At a level that allows for the number of meters that are checked in a period."""
     distinct, place = np.unique(np.count_nonzero(scores, axis=1) // periods, return_inverse=True)
-    return np.asarray(scores > np.array([normal_threshold(count) for count in distinct.tolist()])[place, None])
+    thresholds = np.array([normal_threshold(count) for count in distinct.tolist()])
+    return np.asarray(scores > thresholds[place, None])
 
 
 def errors_in_sigmas(window: Window, solutions: Solutions) -> Floats:
@@ -68,30 +83,38 @@ def errors_in_sigmas(window: Window, solutions: Solutions) -> Floats:
 
 def doubt_about_look_alikes(judgement: Judgement, solutions: Solutions) -> tuple[Floats, list[Note]]:
     """What the outputs' variances gain, since a discounted meter's fault could be in a look-alike; and the warnings."""
-    window, (tested, _) = judgement.window, judgement.tested
-    errors, limits = errors_in_sigmas(window, solutions), tested.flat.limits(solutions.points, solutions.values)
+    window = judgement.window
+    tested, _ = judgement.tested
+    errors = errors_in_sigmas(window, solutions)
+    limits = tested.flat.limits(solutions.points, solutions.values)
     found = look_alikes(tested.fit, tested.pull, errors * (errors > _DISCOUNTED_BEYOND), limits)
-    meters, groups = window.readings.shape[2], dict[tuple[int, int], list[int]]()
-    for row, discounted, rival in zip(
-        found.rows.tolist(), found.discounted.tolist(), found.rivals.tolist(), strict=True
-    ):
-        if rival // meters == discounted // meters:
-            groups.setdefault((row * window.periods + discounted // meters, discounted % meters), []).append(
-                rival % meters
-            )
-    notes, by_period = [], dict[int, list[int]]()
-    for (period, discounted), rivals in groups.items():
-        notes.append(Note(period, "The balances cannot tell a fault in {or} apart.", (discounted, *rivals)))
-        by_period.setdefault(period, []).append(discounted)
+    return found.variance, _look_alike_notes(window, found.rows, found.discounted, found.rivals)
+
+
+def _look_alike_notes(window: Window, rows: Indices, discounted: Indices, rivals: Indices) -> list[Note]:
+    """From pairs of places in the flat list. Only a rival in the same period is named."""
+    meters = window.readings.shape[2]
+    groups: dict[tuple[int, int], list[int]] = {}
+    for row, place, rival_place in zip(rows.tolist(), discounted.tolist(), rivals.tolist(), strict=True):
+        period, meter = divmod(place, meters)
+        rival_period, rival = divmod(rival_place, meters)
+        if rival_period == period:
+            groups.setdefault((row * window.periods + period, meter), []).append(rival)
+    notes = []
+    by_period: dict[int, list[int]] = {}
+    for (period, meter), others in groups.items():
+        notes.append(Note(period, "The balances cannot tell a fault in {or} apart.", (meter, *others)))
+        by_period.setdefault(period, []).append(meter)
     text = "The values discount {and}; their sigmas allow for the fault being in a look-alike."
-    return found.variance, notes + [Note(period, text, tuple(meters)) for period, meters in by_period.items()]
+    return notes + [Note(period, text, tuple(named)) for period, named in by_period.items()]
 
 
 def _final_fit(
     window: Window, loss: Loss, solutions: Solutions, judgement: Judgement
 ) -> tuple[Linearised, Floats | None]:
     """The answer linearised, and the weights of its flat list: a reading counts with its variance over its weight."""
-    screening, centres = judgement.screening, judgement.window
+    screening = judgement.screening
+    centres = judgement.window
     if window.replicates is not None:
         return _of_replicates(window, loss, solutions, judgement)
     if solutions is screening.plain.solutions:
@@ -105,7 +128,8 @@ def _final_fit(
     else:
         problem = window.problem(0)
         errors = problem.errors(solutions.values[0][:, problem.equations.meters], solutions.hidden)
-        weights, offsets = centres.flat(loss.weight(errors)[None], 1.0), problem.split(solutions.hidden)[1]
+        weights = centres.flat(loss.weight(errors)[None], 1.0)
+        offsets = problem.split(solutions.hidden)[1]
         first = weights.shape[1] - sum(window.hidden_sizes[1:])
         weights[0, first : first + len(offsets)] = loss.weight(offsets)
     return final, np.where(weights > _NO_WEIGHT, weights, 0.0)
@@ -113,27 +137,29 @@ def _final_fit(
 
 def _of_replicates(window: Window, loss: Loss, solutions: Solutions, judgement: Judgement) -> tuple[Linearised, Floats]:
     """Each meter counts as the mean of its replicates. Their weights add up, and its systematic offset has its own."""
-    problem, period = window.problem(0), window.replicates
+    problem = window.problem(0)
+    period = window.replicates
     assert period
     assert solutions.hidden is not None
     present = problem.inverse_sigma > 0
-    weights = loss.weight(problem.errors(solutions.values[0][:, problem.equations.meters], solutions.hidden)) * present
+    errors = problem.errors(solutions.values[0][:, problem.equations.meters], solutions.hidden)
+    weights = loss.weight(errors) * present
     offset_weights = np.ones(len(period.sigma))
     offset_weights[problem.systematic > 0] = loss.weight(problem.split(solutions.hidden)[1])
     stated = period.sigma**2 / present.sum(axis=0) + period.systematic**2
-    counted = period.sigma**2 / weights.sum(axis=0) + np.where(
-        period.systematic > 0, period.systematic**2 / offset_weights, 0
-    )
+    offset_variance = np.where(period.systematic > 0, period.systematic**2 / offset_weights, 0)
+    counted = period.sigma**2 / weights.sum(axis=0) + offset_variance
     means = replace(judgement.window, sigma=np.where(period.measured, np.sqrt(stated), 0.0)[None, None])
     shares = np.nan_to_num(stated / counted)
-    return judgement.screening.minimiser.linearise(means, solutions), means.flat(
-        np.where(shares > _NO_WEIGHT, shares, 0)[None, None], 1.0
-    )
+    shares = np.where(shares > _NO_WEIGHT, shares, 0)
+    final = judgement.screening.minimiser.linearise(means, solutions)
+    return final, means.flat(shares[None, None], 1.0)
 
 
 def _wild_replicates(window: Window) -> list[Note]:
     """The tests see each meter's robust centre, so they would not notice what pulls a mean away."""
-    if (period := window.replicates) is None:
+    period = window.replicates
+    if period is None:
         return []
     used = np.flatnonzero(period.measured)
     gaps = np.abs(np.nanmean(period.readings[:, used], axis=0) - period.centre[used])

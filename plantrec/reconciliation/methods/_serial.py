@@ -30,7 +30,8 @@ class Serial(Method):
         return {"name": self.name}
 
     def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
-        (tested, _), minimiser = judgement.tested, judgement.screening.minimiser
+        tested, _ = judgement.tested
+        minimiser = judgement.screening.minimiser
         dropped = np.zeros(tested.gaps.shape, dtype=bool)
         for row in range(len(window)):
             dropped[row, self._eliminated(tested, row)] = True
@@ -41,8 +42,11 @@ class Serial(Method):
         final = minimiser.linearise(reduced, solutions)
         further, notes = doubt_about_look_alikes(judgement, solutions)
         score = np.nan_to_num(least_squares_scores(judgement, resists_faults=True)[0])
-        solutions, variance = solutions.only(minimiser.believes(final)), final.fit.variance + further
-        return Estimate(reduced, solutions, variance, final.fit, None, dropped, score, notes, resists_faults=True)
+        solutions = solutions.only(minimiser.believes(final))
+        variance = final.fit.variance + further
+        return Estimate(
+            reduced, solutions, variance, final.fit, flagged=dropped, score=score, notes=notes, resists_faults=True
+        )
 
     def _eliminated(self, tested: Linearised, row: int) -> list[int]:
         window = tested.window

@@ -33,7 +33,8 @@ class UncertainModel(Method):
         return {"name": "uncertain-model"}
 
     def _estimate(self, window: Window, judgement: Judgement) -> Estimate:
-        plain, window = judgement.screening.plain, judgement.window
+        plain = judgement.screening.plain
+        window = judgement.window
         equations = window.plant.equations
         if equations.shared:
             raise InputError("uncertain-model estimates no parameters. Choose another estimator.")
@@ -48,11 +49,12 @@ class UncertainModel(Method):
         solutions = replace(plain.solutions, points=answer.points[None], values=values[None])
 
         notes = [Note(0, "uncertain-model leaves open, on purpose, the balances that hold a scheduled flow.")]
-        if (outside := (answer.points[0] < window.state.lower) | (answer.points[0] > window.state.upper)).any():
+        outside = (answer.points[0] < window.state.lower) | (answer.points[0] > window.state.upper)
+        if outside.any():
             notes.append(Note(0, f"Outside the bounds: {listing(np.array(equations.names)[outside])}."))
-        variance = adjust.variances(
-            [answer.sensitivity.sparse(), answer.response(slopes, window.plant.output_rows).sparse()]
-        )
+        of_unknowns = answer.sensitivity.sparse()
+        of_functions = answer.response(slopes, window.plant.output_rows).sparse()
+        variance = adjust.variances([of_unknowns, of_functions])
         return Estimate(window, solutions, variance[None], plain.fit, notes=notes)
 
 
@@ -63,23 +65,32 @@ class _Adjustment:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        window, equations = raw.window, raw.window.plant.equations
+        window = raw.window
+        equations = window.plant.equations
         values, slopes = evaluated(window, raw.points)
         rows = np.flatnonzero(np.isfinite(window.targets[0, 0]) & equations.equality & equations.balances)
-        self.as_read, self.imbalances = values[0, equations.meters], values[0, rows]
+        self.as_read = values[0, equations.meters]
+        self.imbalances = values[0, rows]
         self._response = raw.response(slopes, rows).sparse()
-        sigma, correlation = np.where(window.measured, window.sigma, 0)[0, 0], window.plant.correlation
+        sigma = np.where(window.measured, window.sigma, 0)[0, 0]
+        correlation = window.plant.correlation
         self._root = sparse.hstack([sparse.diags(sigma * correlation.own), sigma[:, None] * correlation.common]).tocsc()
 
         in_balances = equations.columns[np.isin(equations.rows, rows)]
-        is_flow = sparse.diags(1.0 * np.isin(equations.meters, equations.rows[np.isin(equations.columns, in_balances)]))
+        holding_a_flow = equations.rows[np.isin(equations.columns, in_balances)]
+        is_flow = sparse.diags(1.0 * np.isin(equations.meters, holding_a_flow))
         flows = sparse.csr_matrix(self._response @ is_flow)
         flows.data[np.abs(flows.data) <= _ROUNDING * np.abs(flows.data).max(initial=0)] = 0
-        own, whole = (np.sqrt((part @ self._root).power(2).sum(axis=1).A1) for part in (flows, self._response))
+        own = self._sigmas(flows)
+        whole = self._sigmas(self._response)
         flows = sparse.diags(np.divide(1, own, out=np.zeros(len(own)), where=own > 0)) @ flows
         self._shares = np.divide(1, whole, out=np.zeros(len(own)), where=own > 0)  # (1 − β) over the flows' own sigma
         self._spread = is_flow @ self._root @ (flows @ self._root).T
         self._solve = splu((flows @ self._spread + _RIDGE * sparse.identity(len(rows))).tocsc()).solve
+
+    def _sigmas(self, response: Any) -> Floats:
+        """Of each row of a sparse response to the readings."""
+        return np.asarray(np.sqrt((response @ self._root).power(2).sum(axis=1).A1))
 
     def __call__(self, imbalances: Floats) -> Floats:
         """For a vector, or for each column of a matrix."""

@@ -19,19 +19,25 @@ _SETS_TRIED = 3
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _SAME_OBJECTIVE = 1e-6
 _DIGITS = 6  # costs that agree to so many are equal
+_OBJECTIVE_DIGITS = 5  # fewer, since an objective holds the solver's error too
+_REDUNDANCY_DIGITS = 7  # so that rounding error does not rank look-alikes
 
 
 def way_to(loss: Loss) -> list[Loss]:
-    """Least squares, then a convex ρ, then the target; as far as those differ. A skipped step ends in a poor minimum."""
+    """Least squares, a convex ρ, then the target; as far as those differ. A skipped step ends in a poor minimum."""
     if loss.quadratic:
         return [loss]
-    return [LeastSquares()._loss, loss] if loss.convex else [LeastSquares()._loss, Fair()._loss, loss]
+    if loss.convex:
+        return [LeastSquares()._loss, loss]
+    return [LeastSquares()._loss, Fair()._loss, loss]
 
 
 def walk(window: Window, loss: Loss, judgement: Judgement) -> Solutions:
     """Through a convex ρ to the target, and also from the likeliest sets of faulty meters. The lowest is kept."""
     screening = judgement.screening
-    minimiser, basis, plain = screening.minimiser, screening.basis, screening.plain.solutions
+    minimiser = screening.minimiser
+    basis = screening.basis
+    plain = screening.plain.solutions
     if loss.quadratic:
         return plain if window.replicates is None else minimiser.minimise(window, loss, plain)
     if loss.convex or minimiser.solver.route.searches:
@@ -44,25 +50,33 @@ def walk(window: Window, loss: Loss, judgement: Judgement) -> Solutions:
     if minimiser.stacked:
         return walked
     others = [each.solutions for each in screening.tried.within_reach()[:_SETS_TRIED]] if screening.tried else []
-    others += [basis.solutions] * (window.replicates is not None and not loss.convex)
-    return _lowest_running([walked, *(minimiser.minimise(window, loss, start) for start in others)], judgement)
+    if window.replicates is not None and not loss.convex:
+        others.append(basis.solutions)
+    reached = [minimiser.minimise(window, loss, start) for start in others]
+    return _lowest_running([walked, *reached], judgement)
 
 
 def _lowest_running(found: list[Solutions], judgement: Judgement) -> Solutions:
     """Of a lone row. One that hides readings behind a stopped flow is a last resort, since any fault fits there."""
-    ranked = sorted(found, key=lambda each: round(float(each.objective[0]), _DIGITS - 1))
+    ranked = sorted(found, key=lambda each: round(float(each.objective[0]), _OBJECTIVE_DIGITS))
     if judgement.window.plant.equations.linear or len(found) == 1:
         return ranked[0]
-    minimiser, best = judgement.screening.minimiser, judgement.screening.tried and judgement.screening.tried.best()
+    minimiser = judgement.screening.minimiser
+    tried = judgement.screening.tried
+    best = tried.best() if tried else None
     allowed = best.freed.sum() if best else 0
-    for solutions in (each for each in ranked if each.solved[0]):
-        if freed_meters(minimiser.linearise(judgement.window, solutions), minimiser).sum() <= allowed:
+    for solutions in ranked:
+        if not solutions.solved[0]:
+            continue
+        freed = freed_meters(minimiser.linearise(judgement.window, solutions), minimiser)
+        if freed.sum() <= allowed:
             return solutions
     return ranked[0]
 
 
 def _from_likely_sets(window: Window, loss: Loss, judgement: Judgement, walked: Solutions) -> Solutions:
-    (basis, _), minimiser = judgement.tested, judgement.screening.minimiser
+    basis, _ = judgement.tested
+    minimiser = judgement.screening.minimiser
     rows, points, walked_place = _starts(basis, loss, judgement, walked)
     if not len(rows):
         return walked
@@ -74,16 +88,19 @@ def _from_likely_sets(window: Window, loss: Loss, judgement: Judgement, walked: 
     walk_ties = walked.objective <= lowest + _SAME_OBJECTIVE
     wins = found.solved & (found.objective <= lowest[rows] + _SAME_OBJECTIVE)
     wins &= ~walk_ties[rows] | (place_in_group(rows) < walked_place[rows])
-    winners = np.flatnonzero(wins)[np.unique(rows[wins], return_index=True)[1]]
+    _, first_of_row = np.unique(rows[wins], return_index=True)
+    winners = np.flatnonzero(wins)[first_of_row]
     return walked.replacing(rows[winners], found.take(winners))
 
 
 def _starts(basis: Linearised, loss: Loss, judgement: Judgement, walked: Solutions) -> tuple[Indices, Floats, Floats]:
     """The row and the points of each start, the best of a row first: the linear model's answers without the likeliest
     sets. The set at which the walk has ended needs none; the last array says how many starts rank before it."""
-    window, count = basis.window, len(basis.window)
+    window = basis.window
+    count = len(window)
     regions = Regions.of(basis.fit, basis.gaps, judgement.beliefs, whole_up_to=WHOLE_UP_TO, warm=False)
-    patches, nowhere = regions.patches, (np.zeros(0, dtype=int), np.zeros(0), np.zeros(count))
+    patches = regions.patches
+    nowhere = np.zeros(0, dtype=int), np.zeros(0), np.zeros(count)
     if not patches.meters.size:
         return nowhere
     sigma = patches.of_meters(np.where(np.isfinite(basis.fit.sigma), basis.fit.sigma, 1.0), 1.0)
@@ -91,13 +108,15 @@ def _starts(basis: Linearised, loss: Loss, judgement: Judgement, walked: Solutio
     sets = likely_sets(patches.precision, regions.pull, ranks, patches.of_meters(window.real))
     one_patch_a_row = not regions.given.variance.any()
     if one_patch_a_row:
-        sets = sets.take(np.flatnonzero(_least_costs(sets, sigma, loss) < walked.objective[sets.patch] + _WITHIN_REACH))
+        promising = _least_costs(sets, sigma, loss) < walked.objective[sets.patch] + _WITHIN_REACH
+        sets = sets.take(np.flatnonzero(promising))
     if not len(sets.patch):
         return nowhere
     biases = sets.biases(patches.precision, regions.pull)
     costs = loss.rho(sets.pull * sigma[sets.patch] + biases / sigma[sets.patch]).sum(axis=1)
     ranked = np.lexsort((sets.rank, np.round(costs, _DIGITS), sets.patch))
-    ranked = ranked[place_in_group(sets.patch[ranked]) < (_SETS_TRIED if one_patch_a_row else 1)]
+    sets_a_patch = _SETS_TRIED if one_patch_a_row else 1
+    ranked = ranked[place_in_group(sets.patch[ranked]) < sets_a_patch]
     if not one_patch_a_row:  # the best set of every patch, all in one start
         corrections = regions.corrections(biases[ranked], np.zeros(basis.gaps.shape), sets.patch[ranked])
         outputs = basis.limits.values + regions.given.fit.moves(basis.gaps - corrections)
@@ -106,23 +125,26 @@ def _starts(basis: Linearised, loss: Loss, judgement: Judgement, walked: Solutio
     ranked = ranked[costs[ranked] < walked.objective[sets.patch[ranked]] + _WITHIN_REACH]
     rows = sets.patch[ranked]
     errors = patches.of_meters(window.gaps(walked.points, walked.values)) / sigma
-    been_there = (sets.members[ranked] == (np.abs(errors[rows]) > WORTH_LEAVING_OUT)).all(axis=1) & walked.solved[rows]
+    discounted = np.abs(errors[rows]) > WORTH_LEAVING_OUT
+    been_there = (sets.members[ranked] == discounted).all(axis=1) & walked.solved[rows]
     walked_place = np.full(count, np.inf)
     walked_place[rows[been_there]] = place_in_group(rows)[been_there]
-    ranked, rows = ranked[~been_there], rows[~been_there]
+    ranked = ranked[~been_there]
+    rows = rows[~been_there]
     unbounded = basis.limits.values + basis.fit.moves(basis.gaps)
-    return rows, basis.flat.points(unbounded[rows] - apply(patches.take(rows).gain, biases[ranked])), walked_place
+    outputs = unbounded[rows] - apply(patches.take(rows).gain, biases[ranked])
+    return rows, basis.flat.points(outputs), walked_place
 
 
 def _preferences(precision: Floats, sigma: Floats, alphabetical: Indices) -> Floats:
     """Each meter's rank: of two look-alikes, first comes the one whose fault would be fewer of its own sigmas."""
-    redundancy = np.round(np.einsum("...ii->...i", precision) * sigma**2, _DIGITS + 1)
+    redundancy = np.round(np.einsum("...ii->...i", precision) * sigma**2, _REDUNDANCY_DIGITS)
     return np.argsort(np.lexsort((alphabetical, -redundancy), axis=1), axis=1).astype(float)
 
 
 def _least_costs(sets: LikelySets, sigma: Floats, loss: Loss) -> Floats:
     """What the meters that each set keeps, and the least that its members cost, already come to."""
     kept = np.minimum((sets.pull * sigma[sets.patch]) ** 2, WORTH_LEAVING_OUT**2).sum(axis=1)
-    return np.asarray(
-        loss.weight(WORTH_LEAVING_OUT) / 2 * kept + sets.members.sum(axis=1) * loss.rho(WORTH_LEAVING_OUT)
-    )
+    kept_cost = loss.weight(WORTH_LEAVING_OUT) / 2 * kept
+    members_cost = sets.members.sum(axis=1) * loss.rho(WORTH_LEAVING_OUT)
+    return np.asarray(kept_cost + members_cost)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plantrec._arrays import Floats
+from plantrec._arrays import Flags, Floats
 from plantrec._errors import listing
 from plantrec.measurements._meter import INTERVAL95
 from plantrec.model._equations import Equations
@@ -31,11 +31,15 @@ def unknown_parameters(equations: Equations) -> Record:
 
 def estimated(estimate: Estimate, profiler: Minimiser | None) -> tuple[Record, list[str]]:
     """With a `profiler`, they get profile-likelihood intervals too."""
-    equations, state = estimate.window.plant.equations, estimate.window.state
-    records, names = unknown_parameters(equations), equations.names[equations.own :]
-    values, sigma = estimate.solutions.points[0, 0, equations.own :], np.sqrt(estimate.variance[0, -len(names) :])
-    lower, upper = state.lower[equations.own :], state.upper[equations.own :]
-    identified, root = np.isfinite(sigma), _root(estimate, weighted=True)
+    equations = estimate.window.plant.equations
+    records = unknown_parameters(equations)
+    names = equations.names[equations.own :]
+    values = estimate.solutions.points[0, 0, equations.own :]
+    sigma = np.sqrt(estimate.variance[0, -len(names) :])
+    lower = estimate.window.state.lower[equations.own :]
+    upper = estimate.window.state.upper[equations.own :]
+    identified = np.isfinite(sigma)
+    root = _root(estimate, weighted=True)
     lengths = np.linalg.norm(root, axis=1)
     unit_root = root / np.where(identified & (lengths > 0), lengths, np.nan)[:, None]
     correlations = np.clip(unit_root @ unit_root.T, -1, 1)
@@ -47,6 +51,14 @@ def estimated(estimate: Estimate, profiler: Minimiser | None) -> tuple[Record, l
             "at_bound": bool(lower[index] < upper[index] and values[index] in (lower[index], upper[index])),
             "correlations": dict(zip(names, numbers(correlations[index]), strict=True)),
         }
+    warnings = _warnings(names, identified, correlations)
+    if profiler:
+        own_sigma = np.linalg.norm(_root(estimate, weighted=not estimate.loss.quadratic), axis=1)
+        warnings += add_profiles(profiler, estimate, records, own_sigma)
+    return records, warnings
+
+
+def _warnings(names: list[str], identified: Flags, correlations: Floats) -> list[str]:
     warnings = []
     if blind := [name for name, known in zip(names, identified, strict=True) if not known]:
         warnings.append(
@@ -58,15 +70,13 @@ def estimated(estimate: Estimate, profiler: Minimiser | None) -> tuple[Record, l
         warnings.append(
             f"The estimates of {pair} move together: the data fix little more than one combination of them."
         )
-    if profiler:
-        own_sigma = np.linalg.norm(_root(estimate, weighted=not estimate.loss.quadratic), axis=1)
-        warnings += add_profiles(profiler, estimate, records, own_sigma)
-    return records, warnings
+    return warnings
 
 
 def _root(estimate: Estimate, *, weighted: bool) -> Floats:
     """Of the parameters' covariance: how each moves with each reading's error."""
-    fit, count = estimate.fit, estimate.variance.shape[1]
+    fit = estimate.fit
+    count = estimate.variance.shape[1]
     variances = np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2
     if weighted and estimate.weights is not None:
         fit = fit.widened(variances * (1 / np.maximum(estimate.weights, _LEAST_WEIGHT) - 1))

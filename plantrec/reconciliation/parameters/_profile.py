@@ -14,6 +14,11 @@ from plantrec.solvers._solutions import Solutions
 _MOST_SOLVES = 40
 _FURTHEST = 1e4  # standard deviations
 _CLOSE = 1e-4  # of the root of the rise in χ²
+_BETTER_FIT = 0.01  # a fall in χ² that is more than the solver's error
+_OVERSHOOT = 1.05  # aim just past the limit, so as to bracket it
+_MOST_GROWTH = 3  # of the distance in one step, so that the last answer is still a good start
+_LEAST_ROOT = 1e-9  # a flat profile would divide by 0
+_MARGIN = 0.02  # of the bracket: a secant keeps so far from its ends, so that it always shrinks
 
 
 def add_profiles(minimiser: Minimiser, estimate: Estimate, parameters: Record, curvature_sigma: Floats) -> list[str]:
@@ -41,8 +46,11 @@ def add_profiles(minimiser: Minimiser, estimate: Estimate, parameters: Record, c
 
 class _Profile:
     def __init__(self, minimiser: Minimiser, estimate: Estimate, index: int, sigma: float, own_sigma: float) -> None:
-        self._minimiser, self._loss, self._sigma = minimiser, estimate.loss, sigma
-        self._window, self._best = estimate.window, estimate.solutions
+        self._minimiser = minimiser
+        self._loss = estimate.loss
+        self._sigma = sigma
+        self._window = estimate.window
+        self._best = estimate.solutions
         self._place = self._window.plant.equations.own + index
         self._centre = float(self._best.points[0, 0, self._place])
         # The doubt about faults widens the interval as it widens the sigma.
@@ -53,26 +61,30 @@ class _Profile:
         """The root of the rise is nearly linear in the distance, so secants close in on it quickly."""
         state = self._window.state
         room = abs((state.upper if side > 0 else state.lower)[self._place] - self._centre)
-        (near, low), (far, high), guess = (0.0, 0.0), (np.inf, np.inf), self._best
+        near = low = 0.0  # the furthest distance within the limit, and its root
+        far = high = np.inf  # the nearest beyond it
+        guess = self._best
         distance = min(INTERVAL95 * self._sigma, room)
         for _ in range(_MOST_SOLVES):
             solution = self._held(self._centre + side * distance, guess)
             rise = 2 * float(solution.objective[0] - self._best.objective[0])
-            self.lower_minimum |= rise < -0.01
+            self.lower_minimum |= rise < -_BETTER_FIT
             root = float(np.sqrt(max(rise, 0)))
             if abs(root - self._limit) < _CLOSE or (root < self._limit and distance == room):
                 return self._centre + side * float(distance)
             if root < self._limit:
-                near, low, guess = distance, root, solution
+                near, low = distance, root
+                guess = solution
             else:
                 far, high = distance, root
             if near > _FURTHEST * self._sigma:
                 return None
             if far == np.inf:
-                distance = min(near * min(1.05 * self._limit / max(low, 1e-9), 3), room)
+                growth = min(_OVERSHOOT * self._limit / max(low, _LEAST_ROOT), _MOST_GROWTH)
+                distance = min(near * growth, room)
             else:  # halve, if the solve failed
                 share = (self._limit - low) / (high - low) if np.isfinite(high) else 0.5
-                distance = near + (far - near) * min(max(share, 0.02), 0.98)
+                distance = near + (far - near) * min(max(share, _MARGIN), 1 - _MARGIN)
         return self._centre + side * float(far) if np.isfinite(high) else None
 
     def _held(self, value: float, start: Solutions) -> Solutions:

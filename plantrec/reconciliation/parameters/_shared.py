@@ -28,16 +28,17 @@ from plantrec.solvers._window import Window
 
 def with_parameters(job: Job, periods: Periods, inputs: Floats | None = None) -> Outcome:
     """A period that cannot be solved is left out, and costs the others nothing. `inputs` has a row for each."""
-    count, outcome = len(periods.labels), Outcome(Findings.unsolved(len(periods.labels)))
-    rows, meters = np.arange(count), np.arange(periods.readings.shape[1])
+    count = len(periods.labels)
+    outcome = Outcome(Findings.unsolved(count))
+    rows = np.arange(count)
+    meters = np.arange(periods.readings.shape[1])
     job = from_the_best_start(job, job.window(periods, inputs=inputs), outcome)
 
     def together(rows: Indices) -> tuple[Window, Reconciled]:
         some = periods.of(meters, rows)
         window = job.window(some, inputs=None if inputs is None else inputs[rows])
-        return window, unless_singular(
-            window, lambda: reconcile_window(window, job.beliefs(some), job.method, job.minimiser)
-        )
+        found = unless_singular(window, lambda: reconcile_window(window, job.beliefs(some), job.method, job.minimiser))
+        return window, found
 
     window, found = together(rows)
     if not found.estimate and count > 1 and (culprits := _unsolvable(job, window, periods)):
@@ -49,6 +50,7 @@ def with_parameters(job: Job, periods: Periods, inputs: Floats | None = None) ->
     if found.estimate:
         outcome.clues = [clue.at(rows) for clue in _test_each(job, window, found)]
         add_parameters(job, found, outcome)
+        assert found.gross is not None
         found.findings.gross = window.by_period(found.gross)[0]
     outcome.findings.put(rows, found.findings)
     job.done(count)
@@ -59,14 +61,17 @@ def from_the_best_start(job: Job, window: Window, outcome: Outcome) -> Job:
     """The job with its parameters started at the lowest minimum, if several starts are asked for."""
     if job.starts == 1:
         return job
-    state, outcome.record["multistart"], warnings = multistart(window, job.method, job.minimiser.local, job.starts)
+    state, record, warnings = multistart(window, job.method, job.minimiser.local, job.starts)
+    outcome.record["multistart"] = record
     outcome.warnings += warnings
     return replace(job, state=state)
 
 
 def add_parameters(job: Job, found: Reconciled, outcome: Outcome) -> None:
     assert found.estimate
-    outcome.record["parameters"], warnings = estimated(found.estimate, job.minimiser.local if job.profile else None)
+    profiler = job.minimiser.local if job.profile else None
+    records, warnings = estimated(found.estimate, profiler)
+    outcome.record["parameters"] = records
     outcome.warnings += warnings
 
 
@@ -77,10 +82,11 @@ def _unsolvable(job: Job, window: Window, periods: Periods) -> dict[int, Failure
         alone = job.minimiser.solver.minimise(window.some([period]).problem(0), LeastSquares()._loss)
         if not alone.converged:
             culprits[period] = Failure(alone.status, alone.message)
-    if culprits or isinstance(
-        screening := screen(window, for_window(job.beliefs(periods), window), job.minimiser), Failure
-    ):
+    if culprits:
         return culprits
+    screening = screen(window, for_window(job.beliefs(periods), window), job.minimiser)
+    if isinstance(screening, Failure):
+        return {}
     for period, gross in enumerate(window.by_period(screening.gross)[0]):
         if gross.any():
             wild = listing(np.array(window.plant.tags)[gross])
@@ -91,15 +97,16 @@ def _unsolvable(job: Job, window: Window, periods: Periods) -> dict[int, Failure
 def _test_each(job: Job, window: Window, found: Reconciled) -> list[Clue]:
     """Give each period its own test, with the parameters held at their estimates; and gather the history's clues."""
     assert found.estimate
-    clues, solutions, findings = list[Clue](), found.estimate.solutions, found.findings
-    points, scale = solutions.points[0], np.broadcast_to(solutions.scale[0], solutions.points[0].shape)
+    clues: list[Clue] = []
+    findings = found.findings
+    points = found.estimate.solutions.points[0]
+    scale = np.broadcast_to(found.estimate.solutions.scale[0], points.shape)
     findings.dof = np.zeros(window.periods)
 
     def work(periods: Indices, some: Window, _: Beliefs, minimiser: Minimiser, places: Indices) -> Findings:
         here = periods[places]
-        linearised = minimiser.linearise(
-            some, Solutions.at(some, LeastSquares()._loss, points[here, None], scale[here, None])
-        )
+        at_estimate = Solutions.at(some, LeastSquares()._loss, points[here, None], scale[here, None])
+        linearised = minimiser.linearise(some, at_estimate)
         solved = minimiser.believes(linearised)
         if minimiser.stacked and not window.plant.equations.linear:
             solved &= ~findings.at_bound[here, : window.plant.equations.own].any(axis=1)

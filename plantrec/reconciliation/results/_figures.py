@@ -35,51 +35,55 @@ class Figures:
     @cached_property
     def estimates(self) -> tuple[Floats, Floats]:
         """The value and the sigma at each place; NaN for what the readings do not determine."""
-        found, layout, state = self.findings, self.layout, self.state
-        value, sigma = (
-            np.hstack([found.point, found.result]),
-            np.sqrt(np.hstack([found.variance, found.result_variance])),
-        )
+        found = self.findings
+        layout = self.layout
+        state = self.state
+        value = np.hstack([found.point, found.result])
+        sigma = np.sqrt(np.hstack([found.variance, found.result_variance]))
         # Known no better than its bounds say: the composition of a stream that hardly flows.
         vague = sigma[:, : len(state.lower)] > state.upper - state.lower
         period, meter = np.nonzero(self._read & (layout.direct >= 0))
         vague[period, layout.direct[meter]] = False
         sigma[:, : len(state.lower)][vague] = np.nan
         place = dict(zip(layout.names, layout.places.tolist(), strict=True))
-        for tag in (tag for tag in layout.variables if tag.needs):  # a result that means nothing without these flows
-            flows = [place[name] for name in tag.needs if name in place]
-            sigma[~(value[:, flows] > _FLOWING * sigma[:, flows]).all(axis=1), place[tag.name]] = np.nan
-        known = np.isfinite(value + sigma)
-        return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
+        for tag in layout.variables:
+            if tag.needs:  # a result that means nothing without these flows
+                flows = [place[name] for name in tag.needs if name in place]
+                flowing = (value[:, flows] > _FLOWING * sigma[:, flows]).all(axis=1)
+                sigma[~flowing, place[tag.name]] = np.nan
+        return _both_or_neither(value, sigma)
 
     @cached_property
     def reconciled(self) -> tuple[Floats, Floats]:
         """The value and the sigma of what each meter measures."""
         count = len(self.layout.tags)
-        value, sigma = self.findings.reconciled[:, :count], np.sqrt(self.findings.reconciled_variance[:, :count])
-        known = np.isfinite(value + sigma)
-        return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
+        value = self.findings.reconciled[:, :count]
+        sigma = np.sqrt(self.findings.reconciled_variance[:, :count])
+        return _both_or_neither(value, sigma)
 
     @cached_property
     def assumed_tight(self) -> tuple[Flags, Flags]:
-        """(periods, leaks): where no leak is assumed since nothing could show one, and since the estimator allows none."""
-        found, leaks = self.findings, np.flatnonzero(self.layout.leaks)
+        """(periods, leaks): where none is assumed since nothing could show one, and since the estimator allows none."""
+        found = self.findings
+        leaks = np.flatnonzero(self.layout.leaks)
         unchecked = (found.group[:, leaks] < 0) & found.solved[:, None] & self.statistics
         sigma = self.reconciled[1][:, leaks]
-        return unchecked, found.suspect[:, leaks] & (sigma > 0) & (
-            sigma <= _LEAK_ALLOWED * self.periods.sigma[:, leaks]
-        )
+        held_tight = (sigma > 0) & (sigma <= _LEAK_ALLOWED * self.periods.sigma[:, leaks])
+        return unchecked, found.suspect[:, leaks] & held_tight
 
     def variables(self) -> Columns:
         """The variables and results, and after them the fixed variables, which a period that is not solved lacks."""
-        layout, found, (value, sigma) = self.layout, self.findings, self.estimates
-        count, known = len(layout.tags), np.isfinite(value)
-        classes = layout.classes(self._read, found.redundant[:, :count], known)
+        layout = self.layout
+        found = self.findings
+        value, sigma = self.estimates
+        known = np.isfinite(value)
+        classes = layout.classes(self._read, found.redundant[:, : len(layout.tags)], known)
         at_bound = (np.pad(found.at_bound, ((0, 0), (0, found.result.shape[1]))) & known)[:, layout.places]
         value, sigma = value[:, layout.places], sigma[:, layout.places]
         period, leak = np.nonzero(np.logical_or(*self.assumed_tight))
         losses = np.searchsorted(layout.places, layout.direct[layout.leaks][leak])
-        value[period, losses], sigma[period, losses], classes[period, losses] = np.nan, np.nan, UNOBSERVABLE
+        value[period, losses] = sigma[period, losses] = np.nan
+        classes[period, losses] = UNOBSERVABLE
 
         described = (found.solved & self.statistics)[:, None]
         fixed = np.ones((len(value), len(layout.fixed)), dtype=bool)
@@ -93,13 +97,17 @@ class Figures:
         }
 
     def balances(self) -> Columns:
-        found, rows = self.findings, self.layout.balances
+        found = self.findings
+        rows = self.layout.balances
         return {"before": found.before[:, rows], "after": found.after[:, rows], "z": found.nodal[:, rows]}
 
     def meters(self) -> Columns:
         """Those that stand for leaks too."""
-        found, periods, own = self.findings, self.periods, slice(len(self.layout.tags))
-        checked, (reconciled, sigma) = found.group[:, own] >= 0, self.reconciled
+        found = self.findings
+        periods = self.periods
+        own = slice(len(self.layout.tags))
+        checked = found.group[:, own] >= 0
+        reconciled, sigma = self.reconciled
 
         def if_checked(values: Floats) -> Floats:
             return np.where(checked, values[:, own], np.nan)
@@ -132,13 +140,16 @@ class Figures:
 
     def look_alikes(self, meters: Flags) -> list[tuple[int, list[int]]]:
         """The period and the members of each group that holds these meters, the likeliest member first."""
-        found, tags = self.findings, self.layout.tags
+        found = self.findings
+        tags = self.layout.tags
         period, meter = np.nonzero(meters)
         alphabetical = np.argsort(np.argsort(np.array(tags, dtype=str)))
         order = np.lexsort((alphabetical[meter], -found.probability[period, meter], found.group[period, meter], period))
         period, meter = period[order], meter[order]
-        starts: Indices = np.flatnonzero(np.diff(period * len(found.group[0]) + found.group[period, meter], prepend=-1))
-        members, ends = meter.tolist(), [*starts[1:].tolist(), len(meter)]
+        groups = period * len(found.group[0]) + found.group[period, meter]
+        starts: Indices = np.flatnonzero(np.diff(groups, prepend=-1))
+        ends = [*starts[1:].tolist(), len(meter)]
+        members = meter.tolist()
         return [
             (row, members[start:end])
             for row, start, end in zip(period[starts].tolist(), starts.tolist(), ends, strict=False)
@@ -150,13 +161,20 @@ class Figures:
 
     def _groups(self) -> Floats:
         """For each meter that has look-alikes, the list of their tags."""
-        tags, labels = self.layout.tags, self.findings.group[:, : len(self.layout.tags)]
+        tags = self.layout.tags
+        labels = self.findings.group[:, : len(tags)]
         cells = np.arange(len(labels))[:, None] * (len(tags) + 1) + np.minimum(labels, len(tags) - 1) + 1
         groups = np.full(labels.shape, None, dtype=object)
-        for period, members in self.look_alikes((np.bincount(cells.ravel(), minlength=1)[cells] > 1) & (labels >= 0)):
+        group_sizes = np.bincount(cells.ravel(), minlength=1)[cells]
+        for period, members in self.look_alikes((group_sizes > 1) & (labels >= 0)):
             for meter in members:
                 groups[period, meter] = [tags[member] for member in members]
         return groups
+
+
+def _both_or_neither(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(value + sigma)
+    return np.where(known, value, np.nan), np.where(known, sigma, np.nan)
 
 
 def _flags(values: Flags, known: Flags) -> Floats:

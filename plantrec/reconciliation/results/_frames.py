@@ -28,7 +28,8 @@ def section_frame(figures: Figures, name: str, index: str) -> "pd.DataFrame":
     """The table that `frame` would make of a section's records, without making those."""
     import pandas as pd
 
-    (names, columns), labels = section(figures, name), figures.periods.labels
+    names, columns = section(figures, name)
+    labels = figures.periods.labels
     there = np.ones((len(labels), len(names)), dtype=bool)
     if name == "variables":  # a period that is not solved has no fixed ones
         there[~figures.findings.solved, len(figures.layout.variables) :] = False

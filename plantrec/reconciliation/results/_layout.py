@@ -31,10 +31,11 @@ class Layout:
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
-        equations, inventory = plant.equations, plant.equations.inventory
+        equations = plant.equations
+        inventory = equations.inventory
         own = {place: tag for place, tag in enumerate(equations.tags[: equations.own]) if not tag.hidden}
         reported = own | {place: tag for place, (tag, _) in enumerate(inventory.results, len(equations.unknowns))}
-        count = len(plant.tags) - 2 * len(plant.tanks)
+        count = len(plant.tags) - 2 * len(plant.tanks)  # each tank has two carrying meters
         return cls(
             variables=list(reported.values()),
             places=np.array(list(reported), dtype=int),
@@ -58,7 +59,8 @@ class Layout:
 
     def classes(self, read: Flags, redundant: Flags, known: Flags) -> Indices:
         """(periods, variables), from flags for the meters and for all places."""
-        (meters, places), classes = self.readers, np.full(known.shape, OBSERVABLE)
+        meters, places = self.readers
+        classes = np.full(known.shape, OBSERVABLE)
         for kind, counted in ((NONREDUNDANT, read), (REDUNDANT, read & redundant)):
             period, reader = np.nonzero(counted[:, meters])
             classes[period, places[reader]] = kind
@@ -66,15 +68,15 @@ class Layout:
 
 
 def _readers(equations: Equations, count: int) -> tuple[Indices, Indices]:
-    inventory, rows = equations.inventory, equations.meters[:count]
+    inventory = equations.inventory
+    rows = equations.meters[:count]
     sole = np.zeros(equations.size, dtype=int)
     sole[equations.rows] = equations.columns
     alone = np.flatnonzero(np.bincount(equations.rows, minlength=equations.size)[rows] == 1)
     results = {id(part): place for place, (_, part) in enumerate(inventory.results, len(equations.unknowns))}
     formulas = np.flatnonzero(equations.direct[:count] < 0).tolist()
-    named = [
-        (meter, results[key]) for meter in formulas if (key := id(_unscaled(inventory.measured[meter]))) in results
-    ]
+    formula_ids = {meter: id(_unscaled(inventory.measured[meter])) for meter in formulas}
+    named = [(meter, results[key]) for meter, key in formula_ids.items() if key in results]
     meters, places = np.array(named, dtype=int).reshape(-1, 2).T
     return np.append(alone, meters), np.append(sole[rows[alone]], places)
 
@@ -82,7 +84,8 @@ def _readers(equations: Equations, count: int) -> tuple[Indices, Indices]:
 def _unscaled(part: Any) -> Any:
     """What a meter reads, without the conversion to its own unit."""
     while isinstance(part, SumExpression | ProductExpression):
-        if len(varying := [each for each in part.args if not isinstance(each, float | int)]) != 1:
+        varying = [each for each in part.args if not isinstance(each, float | int)]
+        if len(varying) != 1:
             break
         part = varying[0]
     return part

@@ -39,10 +39,8 @@ def load_values(model: Any, entries: Record) -> None:
 def _fill_in(model: Any, loaded: set[int]) -> None:
     """The inner workings of a unit are not in a result, but follow from what is."""
     equations = Equations(Inventory(model, {}, [], {}, {}))
-    state, held = (
-        equations.state(np.zeros(0), np.zeros(0)),
-        np.array([id(part) in loaded for part in equations.unknowns]),
-    )
+    state = equations.state(np.zeros(0), np.zeros(0))
+    held = np.array([id(part) in loaded for part in equations.unknowns])
     lower, upper = (np.where(held, state.start, bound) for bound in (state.lower, state.upper))
     state = replace(state, lower=lower, upper=upper, start=np.where(held, state.start, np.nan))
     with np.errstate(all="ignore"):

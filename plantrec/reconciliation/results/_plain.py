@@ -16,5 +16,8 @@ def number(value: Any) -> float | None:
 
 def numbers(values: Floats) -> list[float | None]:
     known = np.isfinite(values)
-    found: list[float | None] = (values + 0.0 if known.all() else np.where(known, values + 0.0, None)).tolist()
+    plain = values + 0.0  # turns −0 into 0
+    if not known.all():
+        plain = np.where(known, plain, np.array(None))
+    found: list[float | None] = plain.tolist()
     return found

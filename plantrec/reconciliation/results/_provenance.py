@@ -32,7 +32,8 @@ def plant_record(
 
     def site(meter: Meter) -> Record:
         parts = [meter.measures] if is_leaf(meter.measures) else identify_variables(meter.measures)
-        blocks = list({id(block): block for part in parts if (block := part.parent_block()) is not None}.values())
+        parents = (part.parent_block() for part in parts)
+        blocks = list({id(block): block for block in parents if block is not None}.values())
         if len(blocks) != 1:
             return {"stream": None, "node": None}
         node = inventory.tag(blocks[0]).name if blocks[0] in inventory._tags else None
@@ -67,8 +68,10 @@ def idaes_notes(equations: Equations) -> list[str]:
     fixed = [
         tag.name for index, tag in equations.fixed.items() if not is_property_constant(equations.input_parts[index])
     ]
-    stayed = [f"These stayed fixed, and count as exact: {listing(fixed, most=40)}."]
-    return equations.inventory.warnings + stayed * bool(fixed and len(equations.meters))
+    notes = list(equations.inventory.warnings)
+    if fixed and len(equations.meters):
+        notes.append(f"These stayed fixed, and count as exact: {listing(fixed, most=40)}.")
+    return notes
 
 
 def audit_record(table: Table, options: Record) -> Record:
@@ -76,9 +79,8 @@ def audit_record(table: Table, options: Record) -> Record:
     digest = hashlib.sha256("\n".join(table.labels).encode(errors="replace"))
     for tag in sorted(table.columns):
         column = table.columns[tag]
-        digest.update(
-            tag.encode(errors="replace") + np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes()
-        )
+        canonical = np.where(np.isnan(column), np.nan, column + 0.0)  # one kind of NaN, and no −0
+        digest.update(tag.encode(errors="replace") + canonical.astype("<f8").tobytes())
     return {
         "versions": dict(_versions()),
         "options": options,

@@ -1,7 +1,7 @@
 """The periods as plain data, in the shape of the JSON. They are built a column at a time."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import repeat
 
@@ -15,14 +15,18 @@ from plantrec.reconciliation.results._plain import Record, number, numbers
 from plantrec.reconciliation.results._warnings import period_warnings
 from plantrec.solvers._problem import Status
 
-_CELLS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 50_000  # so that the memory for encoding does not grow with the run
+# Suspects whose figures agree to so many decimals tie, so that rounding error does not order them.
+_PROBABILITY_DIGITS = 4
+_RATIO_DIGITS = 6
 
 
 def global_test(statistic: float | None, dof: int | None) -> Record:
     """With no degrees of freedom nothing is tested, so it neither passes nor fails."""
     if statistic is None or not dof:
         return {"statistic": statistic if statistic is None else 0.0, "dof": dof, "critical": None, "passed": None}
-    statistic, critical = float(statistic), chi_square_threshold(dof)
+    statistic = float(statistic)
+    critical = chi_square_threshold(dof)
     return {"statistic": statistic, "dof": dof, "critical": critical, "passed": statistic <= critical}
 
 
@@ -36,19 +40,19 @@ def run_test(figures: Figures) -> Record:
 
 def period_heads(figures: Figures) -> list[Record]:
     """How each period's solve ended, and its global test."""
-    found, heads = figures.findings, []
+    found = figures.findings
+    heads = []
     columns = found.route.tolist(), found.statistic.tolist(), np.round(found.dof).astype(int).tolist()
     for period, (label, route, statistic, dof) in enumerate(zip(figures.periods.labels, *columns, strict=True)):
         failure = found.failures.get(period)
+        tested = figures.statistics and not failure
         heads.append(
             {
                 "label": label,
                 "status": (failure.status if failure else Status.CONVERGED).value,
                 "message": failure.message if failure else None,
                 "solver": figures.solver if failure else route,
-                "global_test": global_test(None, None)
-                if failure or not figures.statistics
-                else global_test(statistic, dof),
+                "global_test": global_test(statistic, dof) if tested else global_test(None, None),
             }
         )
     return heads
@@ -56,28 +60,27 @@ def period_heads(figures: Figures) -> list[Record]:
 
 def period_faults(figures: Figures) -> list[list[Record]]:
     """Each period's suspects, the likeliest first. The size is that if the likeliest of a group is the faulty one."""
-    found, layout, count = figures.findings, figures.layout, len(figures.layout.tags)
+    found = figures.findings
+    layout = figures.layout
+    count = len(layout.tags)
     period, meter = np.nonzero(found.suspect[:, :count])
     suspect_groups = np.zeros(found.group.shape, dtype=bool)
     suspect_groups[period, found.group[period, meter]] = True
     members = np.take_along_axis(suspect_groups, found.group, axis=1) & (found.group >= 0)
 
     def rank(group: tuple[int, list[int]]) -> tuple[float, float, str]:
-        first = group[0], group[1][0]
-        return (
-            -round(found.group_probability[first], 4),
-            -round(found.likelihood_ratio[first], 6),
-            layout.tags[first[1]],
-        )
+        row, (first, *_) = group
+        probability = round(found.group_probability[row, first], _PROBABILITY_DIGITS)
+        ratio = round(found.likelihood_ratio[row, first], _RATIO_DIGITS)
+        return -probability, -ratio, layout.tags[first]
 
     faults: list[list[Record]] = [[] for _ in figures.periods.labels]
     for row, group in sorted(figures.look_alikes(members[:, :count]), key=rank):
         first = next(meter for meter in group if found.suspect[row, meter])
         leak = bool(layout.leaks[first])
-        size, half_width = (
-            (-1 if leak else 1) * float(found.size[row, first]),
-            INTERVAL95 * float(found.size_sigma[row, first]),
-        )
+        bias = float(found.size[row, first])
+        size = -bias if leak else bias  # a leak's meter reads 0, which is too low by the loss
+        half_width = INTERVAL95 * float(found.size_sigma[row, first])
         faults[row].append(
             {
                 "meters": [layout.tags[meter] for meter in group],
@@ -106,29 +109,46 @@ def section(figures: Figures, name: str) -> tuple[list[str], Columns]:
 def period_records(figures: Figures, *, encoded: bool = False) -> list[Record]:
     """If `encoded`, the long sections of each period are JSON already, in the form that orjson passes on."""
     with _no_collection():
-        records, count = period_heads(figures), len(figures.periods.labels)
-        for name in ("variables", "balances", "meters", "leaks"):
-            for record, entries in zip(
-                records, (_encoded if encoded else _entries)(*section(figures, name), count), strict=True
-            ):
-                record[name] = entries
-        rest = (
-            period_faults(figures),
-            numbers(figures.findings.understated),
-            _vdi2048(figures, records),
-            period_warnings(figures),
-        )
-        for record, (faults, factor, vdi2048, warnings) in zip(records, zip(*rest, strict=True), strict=True):
-            record |= {"faults": faults, "sigma_factor": factor, "vdi2048": vdi2048, "warnings": warnings}
-    if figures.layout.fixed and (failed := list(figures.findings.failures)):  # they have no fixed variables
-        columns = {key: column[failed, : len(figures.layout.variables)] for key, column in figures.variables().items()}
-        for period, entries in zip(failed, _entries(figures.layout.names, columns, len(failed)), strict=True):
-            records[period]["variables"] = entries
-    if (replicates := figures.periods.replicates) is not None and len(replicates.readings) > 1:
+        records = period_heads(figures)
+        _add_sections(records, figures, encoded=encoded)
+        _add_verdicts(records, figures)
+    _drop_fixed_if_unsolved(records, figures)
+    replicates = figures.periods.replicates
+    if replicates is not None and len(replicates.readings) > 1:
         records[0]["spoiled_rows"] = dict(replicates.spoiled)
     for period, extras in figures.extras.items():
         records[period] |= extras
     return records
+
+
+def _add_sections(records: list[Record], figures: Figures, *, encoded: bool) -> None:
+    by_period = _encoded if encoded else _entries
+    for name in ("variables", "balances", "meters", "leaks"):
+        names, columns = section(figures, name)
+        for record, entries in zip(records, by_period(names, columns, len(records)), strict=True):
+            record[name] = entries
+
+
+def _add_verdicts(records: list[Record], figures: Figures) -> None:
+    columns: dict[str, Iterable[object]] = {
+        "faults": period_faults(figures),
+        "sigma_factor": numbers(figures.findings.understated),
+        "vdi2048": _vdi2048(figures, records),
+        "warnings": period_warnings(figures),
+    }
+    for key, column in columns.items():
+        for record, entry in zip(records, column, strict=True):
+            record[key] = entry
+
+
+def _drop_fixed_if_unsolved(records: list[Record], figures: Figures) -> None:
+    """A period that is not solved has no fixed variables."""
+    failed = list(figures.findings.failures)
+    if not (figures.layout.fixed and failed):
+        return
+    columns = {key: column[failed, : len(figures.layout.variables)] for key, column in figures.variables().items()}
+    for period, entries in zip(failed, _entries(figures.layout.names, columns, len(failed)), strict=True):
+        records[period]["variables"] = entries
 
 
 def _entries(names: Sequence[str], columns: Columns, periods: int) -> Iterator[Record]:
@@ -146,7 +166,8 @@ def _encoded(names: Sequence[str], columns: Columns, periods: int) -> Iterator[o
     keys = b",".join(orjson.dumps(key) + b":%b" for key in columns)
     template = b"{%b}" % b",".join(b"%b:{%b}" % (orjson.dumps(name).replace(b"%", b"%%"), keys) for name in names)
     width = len(names) * len(columns)
-    for start in range(0, periods, step := max(_CELLS_AT_ONCE // max(width, 1), 1)):
+    step = max(_CELLS_AT_ONCE // max(width, 1), 1)
+    for start in range(0, periods, step):
         count = min(step, periods - start)
         cells: list[bytes] = [b""] * (count * width)
         for place, column in enumerate(columns.values() if width else ()):
@@ -165,12 +186,14 @@ def _encoded_cells(column: Floats) -> list[bytes]:
     return together if len(together) == len(cells) else list(map(orjson.dumps, cells))  # a cell holds a comma
 
 
-def _plain(column: Floats) -> list[object]:
-    return numbers(column) if column.dtype.kind == "f" else column.tolist()  # type: ignore[no-any-return,return-value]
+def _plain(column: Floats) -> Sequence[object]:
+    cells: Sequence[object] = numbers(column) if column.dtype.kind == "f" else column.tolist()
+    return cells
 
 
 def _vdi2048(figures: Figures, records: list[Record]) -> Iterator[Record | None]:
-    tags, failing = figures.layout.tags, dict[int, list[str]]()
+    tags = figures.layout.tags
+    failing: dict[int, list[str]] = {}
     for period, meter in np.argwhere(figures.findings.vdi[:, : len(tags)] > INTERVAL95).tolist():
         failing.setdefault(period, []).append(tags[meter])
     for period, test in enumerate(record["global_test"] for record in records):

@@ -38,7 +38,8 @@ class Result:
     @cached_property
     def _heads(self) -> list[dict[str, Any]]:
         """Each period's label, status, message, solver and global test."""
-        return self._summary["periods"] if self._figures is None else period_heads(self._figures)  # type: ignore[no-any-return]
+        heads: list[dict[str, Any]] = self._summary["periods"] if self._figures is None else period_heads(self._figures)
+        return heads
 
     @property
     def _size(self) -> int:
@@ -48,9 +49,9 @@ class Result:
 
     def _to_encode(self) -> dict[str, Any]:
         """The whole JSON for orjson, with as much as can be encoded already."""
-        return (
-            self._summary | {"periods": period_records(self._figures, encoded=True)} if self._figures else self._summary
-        )
+        if self._figures is None:
+            return self._summary
+        return self._summary | {"periods": period_records(self._figures, encoded=True)}
 
     @property
     def converged(self) -> bool:
@@ -84,7 +85,8 @@ class Result:
     @property
     def history(self) -> "pd.DataFrame":
         """Faults over time, by their likeliest meter: meters, kind, began, ended, size, sigma."""
-        found, columns = deepcopy(self._summary["history"]), ["meters", "kind", "began", "ended", "size", "sigma"]
+        found = deepcopy(self._summary["history"])
+        columns = ["meters", "kind", "began", "ended", "size", "sigma"]
         return frame("meter", [entry["meters"][0] for entry in found], found, columns)
 
     @property
@@ -95,8 +97,10 @@ class Result:
     @property
     def parameters(self) -> "pd.DataFrame":
         """value, sigma, unit, at_bound. If they were profiled, also the two intervals: interval95 and profile95."""
-        entries, columns = deepcopy(self._summary["parameters"]), ["value", "sigma", "unit", "at_bound"]
-        columns += ["interval95", "profile95"] * any("profile95" in entry for entry in entries.values())
+        entries = deepcopy(self._summary["parameters"])
+        columns = ["value", "sigma", "unit", "at_bound"]
+        if any("profile95" in entry for entry in entries.values()):
+            columns += ["interval95", "profile95"]
         return frame("parameter", list(entries), list(entries.values()), columns)
 
     @property
@@ -115,7 +119,8 @@ class Result:
     @property
     def left_out(self) -> "pd.DataFrame":
         """The readings that were not used, by meter (None for a whole row): first, last, count, reason, text, place."""
-        found, columns = self._summary.get("left_out", []), ["first", "last", "count", "reason", "text", "place"]
+        found = self._summary.get("left_out", [])
+        columns = ["first", "last", "count", "reason", "text", "place"]
         return frame("meter", [entry["meter"] for entry in found], found, columns)
 
     @property
@@ -126,15 +131,16 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """What to know before trusting the numbers. A warning that only some periods have names them."""
-        periods, labels = self._heads, dict[str, list[str]]()
+        periods = self._heads
+        labels: dict[str, list[str]] = {}
         each = period_warnings(self._figures) if self._figures else [period["warnings"] for period in periods]
         for period, texts in zip(periods, each, strict=True):
             for text in texts:
                 labels.setdefault(text, []).append(period["label"])
-        return self._summary["warnings"] + [  # type: ignore[no-any-return]
-            text if len(found) == len(periods) else f"Period {listing(found, most=5)}: {text}"
-            for text, found in labels.items()
-        ]
+        warnings = list(self._summary["warnings"])
+        for text, found in labels.items():
+            warnings.append(text if len(found) == len(periods) else f"Period {listing(found, most=5)}: {text}")
+        return warnings
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that the command prints."""
@@ -151,12 +157,15 @@ class Result:
         load_values(model, self._solved(period)["variables"] | self._record["parameters"])
 
     def _solved(self, label: str | None) -> dict[str, Any]:
-        solved = {each["label"]: each for each in self._record["periods"] if each["status"] == "converged"}
+        solved: dict[str, dict[str, Any]] = {
+            each["label"]: each for each in self._record["periods"] if each["status"] == "converged"
+        }
         if not solved:
             raise InputError("no period was solved.")
         if label is not None and str(label) not in solved:
             raise InputError(f'there is no solved period "{label}".{suggest(str(label), solved)}')
-        return solved[[*solved][-1] if label is None else str(label)]  # type: ignore[no-any-return]
+        chosen = list(solved)[-1] if label is None else str(label)
+        return solved[chosen]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As a page, a workbook, CSV or JSON, by the name's ending. It is written whole or not at all."""
@@ -165,7 +174,8 @@ class Result:
     def plot(self, *names: str, period: str | None = None) -> "Figure":
         """These meters or variables over the periods. With no names: the readings against the reconciled values, and
         the imbalances, of one period; by default the last that was solved."""
-        return _views().plot(self._record, names, None if names else self._solved(period))  # type: ignore[no-any-return]
+        figure: Figure = _views().plot(self._record, names, None if names else self._solved(period))
+        return figure
 
     def _repr_html_(self) -> str:
         return str(_views().as_html(self._record))

@@ -11,13 +11,14 @@ from plantrec.reconciliation.results._figures import Figures
 _SURE = 0.8  # the probability of a discounted meter's group, below which the fault may well be elsewhere
 _CLEAR_RATIO = 16  # a likelihood ratio, from which there is a fault somewhere
 _DISCOUNTED_BEYOND = 5  # standard deviations
-_MOST_OF_THE_FAULT = 0.8
+_MOST_OF_THE_FAULT = 0.8  # of its size: an estimator that moves a reading so far has discounted it
 
 
 def period_warnings(figures: Figures) -> list[list[str]]:
     """The weightiest first."""
     found: list[list[str]] = [[] for _ in figures.periods.labels]
-    for source in (_understated, _notes, _doubted, _unobservable, _pressing, _leaks) if figures.statistics else ():
+    sources = (_understated, _notes, _doubted, _unobservable, _pressing, _leaks) if figures.statistics else ()
+    for source in sources:
         for period, text in source(figures):
             if text not in found[period]:
                 found[period].append(text)
@@ -39,13 +40,17 @@ def _understated(figures: Figures) -> Iterator[tuple[int, str]]:
 
 
 def _notes(figures: Figures) -> Iterator[tuple[int, str]]:
-    return ((note.period, text) for note in figures.findings.notes if (text := _worded(note, figures)))
+    for note in figures.findings.notes:
+        if text := _worded(note, figures):
+            yield note.period, text
 
 
 def _worded(note: Note, figures: Figures) -> str | None:
-    tags, labels = figures.layout.tags, figures.periods.labels
+    tags = figures.layout.tags
+    labels = figures.periods.labels
     if note.periods:
-        others = [labels[other] for distance in note.periods if 0 <= (other := note.period + distance) < len(labels)]
+        places = [note.period + distance for distance in note.periods]
+        others = [labels[place] for place in places if 0 <= place < len(labels)]
         return note.text.replace("{periods}", listing(others, most=4, last="or"))
     named = [tags[meter] for meter in note.meters if meter < len(tags)]
     if "{or}" in note.text and note.meters:
@@ -57,22 +62,21 @@ def _worded(note: Note, figures: Figures) -> str | None:
 
 def _doubted(figures: Figures) -> Iterator[tuple[int, str]]:
     """The meters that the estimator discounts, though the fault may well be elsewhere."""
-    found, periods, tags = figures.findings, figures.periods, figures.layout.tags
+    found = figures.findings
+    periods = figures.periods
+    tags = figures.layout.tags
     gap = np.abs(periods.readings - found.reconciled)
-    discounted = (gap > _DISCOUNTED_BEYOND * periods.sigma) & (
-        gap > _MOST_OF_THE_FAULT * np.nan_to_num(np.abs(found.size))
-    )
+    far = gap > _DISCOUNTED_BEYOND * periods.sigma
+    discounted = far & (gap > _MOST_OF_THE_FAULT * np.nan_to_num(np.abs(found.size)))
     unsure = found.flagged & (found.likelihood_ratio > _CLEAR_RATIO) & (found.group_probability < _SURE)
     doubted = (unsure & (discounted | np.isnan(found.reconciled_variance)) & figures.own_rule)[:, : len(tags)]
     for period in np.flatnonzero(doubted.any(axis=1)).tolist():
         named = listing(tags[meter] for meter in np.flatnonzero(doubted[period]))
-        yield (
-            period,
-            (
-                f"The values discount {named}, but the fault may well be elsewhere, and the sigmas need not "
-                "show that. The bayes estimator allows for it."
-            ),
+        text = (
+            f"The values discount {named}, but the fault may well be elsewhere, and the sigmas need not "
+            "show that. The bayes estimator allows for it."
         )
+        yield period, text
 
 
 def _unobservable(figures: Figures) -> Iterator[tuple[int, str]]:
@@ -83,7 +87,8 @@ def _unobservable(figures: Figures) -> Iterator[tuple[int, str]]:
 
 
 def _pressing(figures: Figures) -> Iterator[tuple[int, str]]:
-    pressing, names = figures.findings.pressing, np.array(figures.layout.conditions, dtype=object)
+    pressing = figures.findings.pressing
+    names = np.array(figures.layout.conditions, dtype=object)
     for period in np.flatnonzero(pressing.any(axis=1)).tolist():
         yield period, f"The answer rests on the inequality {listing(dict.fromkeys(names[pressing[period]]))}."
 

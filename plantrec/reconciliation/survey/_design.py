@@ -11,11 +11,13 @@ from plantrec.reconciliation.results._layout import Layout
 from plantrec.reconciliation.results._plain import Record
 from plantrec.solvers._linearised import Linearised
 
-_POWER = 0.9
-_SMALLEST_SHARE = 0.01
+_POWER = 0.9  # the chance with which a detectable bias is caught
+_SMALLEST_SHARE = 0.01  # of a variance: a meter that adds less is not worth listing
 _MOST_NEW_METERS = 5
 _CELLS_AT_ONCE = 4_000_000  # outputs times meters
 _PARALLEL = 1 - 1e-9  # the cosine of two moves
+_TINY = 1e-300  # stands in for a divisor of 0
+_DIGITS = 9  # merits that agree to so many tie, and the name decides
 
 
 def detectable_biases(precision: Floats) -> Floats:
@@ -25,12 +27,15 @@ def detectable_biases(precision: Floats) -> Floats:
 
 
 def contributions(linearised: Linearised, outputs: Indices) -> list[dict[str, float]]:
-    """For each output, the share of its variance that comes from each of the first period's meters, the largest first."""
-    window, found = linearised.window, []
-    tags, correlation = window.plant.tags, window.plant.correlation
+    """For each output, the share of its variance from each of the first period's meters, the largest first."""
+    window = linearised.window
+    tags = window.plant.tags
+    correlation = window.plant.correlation
     sigma = np.where(window.measured, window.sigma, 0)[0, 0]
+    found = []
     for some, gains in _gains(linearised, outputs):
-        moves, variance = gains[:, : len(tags)] * sigma, linearised.fit.variance[0, some]
+        moves = gains[:, : len(tags)] * sigma
+        variance = linearised.fit.variance[0, some]
         shares = moves * (moves * correlation.own**2 + moves @ correlation.common @ correlation.common.T)
         for row in shares / np.where(variance > 0, variance, np.nan)[:, None]:
             meters = np.flatnonzero(np.abs(row) >= _SMALLEST_SHARE)
@@ -44,35 +49,56 @@ def new_meters(linearised: Linearised, layout: Layout, outputs: Indices) -> list
     First counts how many values it makes known; then how much it narrows the results, or lacking any, all variables.
     `outputs` are those of the layout's variables.
     """
-    window, names = linearised.window, np.array(layout.names, dtype=object)
-    variance, unknowns = linearised.fit.variance[0, outputs], len(window.state.lower)
-    known, results = np.isfinite(variance), layout.places >= unknowns
-    possible = ~results & ~np.append(window.held[0, 0], False)[np.minimum(layout.places, unknowns)]
-    accuracy = np.append(linearised.solutions.scale[0, 0], np.inf)[np.minimum(layout.places, unknowns)]
-    targets = outputs[known & (variance > 0) & (results if (results & known).any() else True)]
+    window = linearised.window
+    names = np.array(layout.names, dtype=object)
+    variance = linearised.fit.variance[0, outputs]
+    known = np.isfinite(variance)
+    unknowns = len(window.state.lower)
+    results = layout.places >= unknowns
+    places = np.minimum(layout.places, unknowns)  # all the results share the one after the unknowns
+    possible = ~results & ~np.append(window.held[0, 0], False)[places]
+    accuracy = np.append(linearised.solutions.scale[0, 0], np.inf)[places]
+    counted = known & (variance > 0)
+    if (results & known).any():
+        counted &= results
 
-    narrowing, fit = np.zeros(len(outputs)), linearised.fit
-    for some, gains in _gains(linearised, targets):
-        covariances = fit.moves(gains * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)[:, outputs]
-        removed = covariances**2 / (variance + accuracy**2) / fit.variance[0, some, None]
-        narrowing += np.sum(1 - np.sqrt(np.maximum(1 - removed, 0)), axis=0) / len(targets)
-    blind = fit.blind[outputs[~known]]
-    blind /= np.maximum(np.linalg.norm(blind, axis=1, keepdims=True), 1e-300)
-    revealed = dict(
-        zip(np.flatnonzero(~known), (names[~known][np.abs(blind @ move) > _PARALLEL] for move in blind), strict=True)
-    )
+    narrowing = _narrowing(linearised, outputs, outputs[counted], variance + accuracy**2)
+    revealed = _revealed(linearised, outputs, names, np.flatnonzero(~known))
     options = [
         {
             "measures": names[place],
             "sigma": float(accuracy[place]),
-            "reveals": [] if known[place] else revealed[place].tolist(),
+            "reveals": [] if known[place] else revealed[place],
             "narrowing": float(narrowing[place]) if known[place] else 0.0,
         }
-        for place in np.flatnonzero(possible)
+        for place in np.flatnonzero(possible).tolist()
     ]
-    return [
-        option for option in sorted(options, key=_merit)[:_MOST_NEW_METERS] if option["reveals"] or option["narrowing"]
-    ]
+    best = sorted(options, key=_merit)[:_MOST_NEW_METERS]
+    return [option for option in best if option["reveals"] or option["narrowing"]]
+
+
+def _narrowing(linearised: Linearised, outputs: Indices, targets: Indices, gap_variance: Floats) -> Floats:
+    """For a new meter on each output: the mean share that it takes off the targets' sigmas.
+
+    `gap_variance` is that of its reading less the output's present value.
+    """
+    fit = linearised.fit
+    narrowing = np.zeros(len(outputs))
+    for some, gains in _gains(linearised, targets):
+        covariances = fit.moves(gains * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)[:, outputs]
+        removed = covariances**2 / gap_variance / fit.variance[0, some, None]
+        narrowing += np.sum(1 - np.sqrt(np.maximum(1 - removed, 0)), axis=0) / len(targets)
+    return narrowing
+
+
+def _revealed(linearised: Linearised, outputs: Indices, names: Floats, unknown: Indices) -> dict[int, list[str]]:
+    """For a new meter on each unobservable output: those that it makes known, which can only move with it."""
+    blind = linearised.fit.blind[outputs[unknown]]
+    blind /= np.maximum(np.linalg.norm(blind, axis=1, keepdims=True), _TINY)
+    return {
+        place: names[unknown[np.abs(blind @ move) > _PARALLEL]].tolist()
+        for place, move in zip(unknown.tolist(), blind, strict=True)
+    }
 
 
 def _gains(linearised: Linearised, outputs: Indices) -> Iterator[tuple[Indices, Floats]]:
@@ -83,4 +109,4 @@ def _gains(linearised: Linearised, outputs: Indices) -> Iterator[tuple[Indices, 
 
 
 def _merit(option: Record) -> tuple[int, float, str]:
-    return -len(option["reveals"]), -round(option["narrowing"], 9), option["measures"]
+    return -len(option["reveals"]), -round(option["narrowing"], _DIGITS), option["measures"]

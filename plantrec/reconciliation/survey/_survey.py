@@ -35,7 +35,8 @@ def survey(engine: Engine, table: Table, rows: Rows) -> Record:
     With tanks it is a period in mid-run, which opens with the stocks that the last one's gauges read.
     """
     refuse_opaque(engine.equations)
-    plant, equations = engine.plant, engine.equations
+    plant = engine.plant
+    equations = engine.equations
     with ONE_THREAD:
         state = engine.state(1.0 if table.hours is None else table.hours[0])
         readings, first, sigma = nominal(engine, state, table, rows)
@@ -43,17 +44,12 @@ def survey(engine: Engine, table: Table, rows: Rows) -> Record:
         window, solutions = _typical_window(plant, state, readings, sigma, first, scale)
         together = Linearised(window, solutions, Algebra().fit(window, solutions))
         local = window.problem(0).systems[0].at(solutions.points[0, 0])
-        alone, at_first = (
-            window.some([0]).apart(local.point[equations.own :]),
-            Solutions.near(window.some([0]), local.point[None, None]),
-        )
-        dof = (Algebra().fit(alone, at_first) if equations.shared else together.fit).dof[0]
         needed, ties = independent_conditions(local, scale)
         identified = np.isfinite(together.fit.variance[0, together.flat.outputs[0, equations.own : len(scale)]])
         return {
             "format": FORMAT,
             "conflict": outside_bounds(first.system) or linear_conflict(first, scale),
-            "dof": int(dof),
+            "dof": _degrees_of_freedom(together, local.point),
             **_findings(together, engine.layout, sigma),
             "parameters": {
                 name: {"identifiable": bool(known)}
@@ -68,27 +64,41 @@ def nominal(engine: Engine, state: State, table: Table, rows: Rows) -> tuple[Flo
 
     That is 0 for an exact meter, and NaN where a percentage or a scatter has nothing to go by.
     """
-    plant, count = engine.plant, len(engine.plant.tags)
-    readings, sigma = np.full((1, count), np.nan), np.full(count, np.nan)
+    plant = engine.plant
+    equations = plant.equations
+    readings = np.full((1, len(plant.tags)), np.nan)
+    sigma = np.full(len(plant.tags), np.nan)
     if table.columns or any(meter.value is not None for meter in engine.meters.values()):
         periods = engine.periods(table, rows)[0]
-        readings, sigma = periods.readings, np.where(np.isfinite(periods.readings[0]), periods.sigma[0], np.nan)
+        readings = periods.readings
+        sigma = np.where(np.isfinite(readings[0]), periods.sigma[0], np.nan)
     system = System.of(plant.equations, state, readings[0])
-    local, equations = system.at(start_from_readings(system, readings[0])), plant.equations
+    local = system.at(start_from_readings(system, readings[0]))
     unstarted = np.isin(equations.meters, equations.rows[np.isnan(state.start)[equations.columns]])
     for index, meter in enumerate(equations.inventory.meters.values()):
         stated = [part for part in (meter._scatter, meter._offset) if part]
+        lacks_magnitude = unstarted[index] and any(part.relative for part in stated)
         if meter.exact:
             sigma[index] = 0
-        elif np.isnan(sigma[index]) and stated and not (unstarted[index] and any(part.relative for part in stated)):
+        elif np.isnan(sigma[index]) and stated and not lacks_magnitude:
             sigma[index] = np.linalg.norm([part.at(abs(local.measured[index])) for part in stated]) or np.nan
     return readings, local, sigma
+
+
+def _degrees_of_freedom(together: Linearised, point: Floats) -> int:
+    """Of the first period, with the parameters held at their values in its point."""
+    equations = together.window.plant.equations
+    if not equations.shared:
+        return int(together.fit.dof[0])
+    first = together.window.some([0])
+    alone = first.apart(point[equations.own :])
+    return int(Algebra().fit(alone, Solutions.near(first, point[None, None])).dof[0])
 
 
 def _typical_window(
     plant: Plant, state: State, readings: Floats, sigma: Floats, first: Local, scale: Floats
 ) -> tuple[Window, Solutions]:
-    """Periods at points that are in no way special. Parameters are judged on those given, or on enough different ones."""
+    """Periods at points that are in no way special. Parameters are judged on those given, or on enough others."""
     equations = plant.equations
     rows = readings[: _MOST_PERIODS if equations.shared else 1]
     if len(rows) == 1 and np.isnan(rows[0, : len(plant.tags) - 2 * len(plant.tanks)]).any():
@@ -107,28 +117,32 @@ def _typical_window(
     if stocks := plant.stocks:
         closing, spread = gauged(plant, state, window.readings[0], window.sigma[0])
         opening = np.where(np.isnan(closing), np.nan, np.array(points)[:, stocks.opening])
-        window.readings[0][:, stocks.carried], window.sigma[0][:, stocks.carried] = (
-            np.where(spread > 0, opening, np.nan),
-            spread,
-        )
+        window.readings[0][:, stocks.carried] = np.where(spread > 0, opening, np.nan)
+        window.sigma[0][:, stocks.carried] = spread
         window.readings[0][:, stocks.carried_exactly] = np.where(spread > 0, np.nan, opening)
-        window = replace(window)
+        window = replace(window)  # forgets what it has cached of the old readings
     return window, Solutions.at(window, LeastSquares()._loss, np.array(points)[None], scale[None, None])
 
 
 def _findings(linearised: Linearised, layout: Layout, stated: Floats) -> Record:
     """Of the first period. The figures that rest on the sigmas are null unless all of those are known."""
-    plant, fit = linearised.window.plant, linearised.fit
-    tags, count = np.array(plant.tags, dtype=object), len(plant.tags)
+    plant = linearised.window.plant
+    fit = linearised.fit
+    tags = np.array(plant.tags, dtype=object)
+    count = len(tags)
     shown = np.isfinite(linearised.window.readings[0, 0]) | (np.arange(count) < len(layout.tags))
-    precision, alike = fit.precision[0, :count], fit.alike[0, :count]
+    precision = fit.precision[0, :count]
+    alike = fit.alike[0, :count]
     outputs = linearised.flat.outputs[0, np.append(np.arange(len(plant.equations.unknowns)), plant.result_outputs)]
-    sigma, own = np.sqrt(fit.variance[0, outputs]), slice(len(layout.tags))
+    sigma = np.sqrt(fit.variance[0, outputs])
+    own = slice(len(layout.tags))
     classes = CLASSES[layout.classes(shown[None, own], precision[None, own] > 0, np.isfinite(sigma)[None])[0]]
-    sized, reported = not np.isnan(stated).any(), outputs[layout.places]
+    sized = not np.isnan(stated).any()
+    reported = outputs[layout.places]
     shares = contributions(linearised, reported) if sized else [{} for _ in reported]
     advice = "give each a value, or a start to what it measures, for the figures that rest on the sigmas"
-    biases, sizes = detectable_biases(precision), np.bincount(alike + 1)
+    biases = detectable_biases(precision)
+    sizes = np.bincount(alike + 1)
     return {
         "variables": {
             tag.name: {"class": kind, "sigma": number(sigma[place]) if sized else None, "contributions": share}

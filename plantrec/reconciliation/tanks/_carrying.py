@@ -19,7 +19,7 @@ def gauged(plant: Plant, state: State, readings: Floats, sigma: Floats) -> tuple
     """(periods, tanks): each closing stock as its gauges alone read it, or NaN; and its sigma."""
     stocks = plant.stocks
     assert stocks
-    gauges = stocks.reads_closing.any(axis=0)
+    gauges = np.asarray(stocks.reads_closing.any(axis=0))
     window = Window(plant, state, np.where(gauges, readings, np.nan)[:, None], sigma[:, None])
     start = model_start(window.take(np.arange(1)).problem(0).systems[0].unbounded())
     near = np.broadcast_to(np.where(start == 0, 1.0, start), (len(window), 1, len(start)))
@@ -32,7 +32,8 @@ def gauged(plant: Plant, state: State, readings: Floats, sigma: Floats) -> tuple
 
 def opened(periods: Periods, stocks: Stocks, values: Floats, sigma: Floats) -> Periods:
     """The periods, with these opening stocks for their carrying meters to read. NaN is none."""
-    readings, errors = periods.readings.copy(), periods.sigma.copy()
+    readings = periods.readings.copy()
+    errors = periods.sigma.copy()
     readings[:, stocks.carried] = np.where(sigma > 0, values, np.nan)
     readings[:, stocks.carried_exactly] = np.where(sigma > 0, np.nan, values)
     errors[:, stocks.carried] = np.nan_to_num(sigma)

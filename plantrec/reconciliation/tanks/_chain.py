@@ -20,7 +20,7 @@ from plantrec.reconciliation.tanks._sliding import Chain
 _LONGEST_UNREAD = 500  # periods; each further one would hang on all the flows before it
 _STOCK_FAULT = 0.005  # of its largest reading: the least sigma in which a stock's faults are counted
 _LASTING_PRIOR = 0.5  # of a fault in a period where the history finds one
-_FEWEST_CHANGES = 4
+_FEWEST_CHANGES = 4  # of imbalances from one period to the next, for their median to mean something
 
 
 def with_tanks(job: Job, periods: Periods, hours: Floats, follows: Flags, reach: Reach) -> Outcome:
@@ -36,10 +36,12 @@ def with_tanks(job: Job, periods: Periods, hours: Floats, follows: Flags, reach:
     history = History(job.part, periods, alone.clues, reach)
     beliefs = _beliefs(job, periods, history.lasting())
     read = np.isfinite(closing) | (np.isfinite(periods.readings) @ stocks.reads_opening.T)
-    chain = Chain(job, periods, inputs, beliefs, alone.findings, _tied(read, follows), _sigmas_hold(alone.findings))
+    tied = _tied(read, follows)
+    chain = Chain(job, periods, inputs, beliefs, alone.findings, tied, _sigmas_hold(alone.findings))
     outcome = chain.solved()
     outcome.findings.failures |= alone.findings.failures
-    outcome.clues, outcome.periods = alone.clues, periods
+    outcome.clues = alone.clues
+    outcome.periods = periods
     if gaps := [periods.labels[index] for index in np.flatnonzero(~follows)[1:]]:
         outcome.warnings.append(f"The stocks are not carried over the gap before period {listing(gaps, most=5)}.")
     return outcome
@@ -51,7 +53,8 @@ def _each_alone(job: Job, periods: Periods, inputs: Floats) -> tuple[Periods, Ou
     assert stocks
     alone = _tested(job, periods, inputs, np.arange(len(inputs)))
     failed = ~alone.findings.solved
-    if len(again := np.flatnonzero(failed[1:] & failed[:-1]) + 1):
+    again = np.flatnonzero(failed[1:] & failed[:-1]) + 1
+    if len(again):
         periods = without_carried(periods, stocks, again)
         second = _tested(job, periods, inputs, again)
         for period in again.tolist():
@@ -65,26 +68,34 @@ def _each_alone(job: Job, periods: Periods, inputs: Floats) -> tuple[Periods, Ou
 def _tested(job: Job, periods: Periods, inputs: Floats, rows: Indices) -> Outcome:
     """These of the periods."""
     job = replace(job, wanted=Wanted.TESTS, done=lambda _: None, starts=1, profile=False)
-    whole, meters = Outcome(Findings.unsolved(len(inputs))), np.arange(periods.readings.shape[1])
-    kinds = np.unique(inputs[rows], axis=0, return_inverse=True)[1].ravel()
+    whole = Outcome(Findings.unsolved(len(inputs)))
+    meters = np.arange(periods.readings.shape[1])
     shared = job.part.plant.equations.shared
-    for alike in [rows] if shared else [rows[kinds == kind] for kind in range(kinds.max() + 1)]:
+    groups = [rows] if shared else _of_equal_length(inputs, rows)
+    for group in groups:
+        some = periods.of(meters, group)
         if shared:
-            outcome = with_parameters(job, periods.of(meters, alike), inputs[alike])
+            outcome = with_parameters(job, some, inputs[group])
         else:
-            outcome = replace(job, state=replace(job.state, inputs=inputs[alike[0]])).each_alone(
-                periods.of(meters, alike)
-            )
-        whole.findings.put(alike, outcome.findings)
-        whole.clues += [clue.at(alike) for clue in outcome.clues]
+            state = replace(job.state, inputs=inputs[group[0]])
+            outcome = replace(job, state=state).each_alone(some)
+        whole.findings.put(group, outcome.findings)
+        whole.clues += [clue.at(group) for clue in outcome.clues]
     return whole
+
+
+def _of_equal_length(inputs: Floats, rows: Indices) -> list[Indices]:
+    """These rows, in groups that have the same inputs."""
+    kinds = np.unique(inputs[rows], axis=0, return_inverse=True)[1].ravel()
+    return [rows[kinds == kind] for kind in range(kinds.max() + 1)]
 
 
 def _tied(read: Flags, follows: Flags) -> Flags:
     """(periods, tanks): whether a tank opens with what it closed with. One that nothing reads is not followed."""
     rows = np.arange(len(read))[:, None]
-    unread_for = rows - np.maximum.accumulate(np.where(read, rows, 0), axis=0)
-    return np.asarray(follows[:, None] & read.any(axis=0) & (unread_for % _LONGEST_UNREAD < _LONGEST_UNREAD - 1))
+    last_read = np.maximum.accumulate(np.where(read, rows, 0), axis=0)
+    starts_afresh = (rows - last_read) % _LONGEST_UNREAD == _LONGEST_UNREAD - 1
+    return np.asarray(follows[:, None] & read.any(axis=0) & ~starts_afresh)
 
 
 def _beliefs(job: Job, periods: Periods, lasting_sizes: Floats) -> Beliefs:
@@ -93,7 +104,8 @@ def _beliefs(job: Job, periods: Periods, lasting_sizes: Floats) -> Beliefs:
     further, so a meter on which the history finds one is expected to be faulty."""
     stocks = job.part.plant.stocks
     assert stocks
-    beliefs, largest = job.beliefs(periods), np.nan_to_num(np.fmax.reduce(np.abs(periods.readings), axis=0))
+    beliefs = job.beliefs(periods)
+    largest = np.nan_to_num(np.fmax.reduce(np.abs(periods.readings), axis=0))
     least = job.method._fault_model.width * _STOCK_FAULT * largest * stocks.meters
     expected = (lasting_sizes > 0) & np.isfinite(beliefs.log_odds)
     log_odds = np.where(expected, np.log(_LASTING_PRIOR / (1 - _LASTING_PRIOR)), beliefs.log_odds)
@@ -102,6 +114,7 @@ def _beliefs(job: Job, periods: Periods, lasting_sizes: Floats) -> Beliefs:
 
 def _sigmas_hold(alone: Findings) -> bool:
     """A lasting bias fails a balance in every period, as sigmas that are too small do; but it hardly changes."""
-    changes = np.abs(np.diff(np.copysign(alone.nodal, alone.before)[alone.solved], axis=0)) / np.sqrt(2)
+    signed = np.copysign(alone.nodal, alone.before)[alone.solved]
+    changes = np.abs(np.diff(signed, axis=0)) / np.sqrt(2)
     changes = changes[np.isfinite(changes)]
     return bool(len(changes) >= _FEWEST_CHANGES and np.isnan(median_factor(changes[None], 0.0)[0]))

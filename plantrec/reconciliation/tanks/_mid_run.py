@@ -28,35 +28,52 @@ class MidRun:
         """Also the readings of such a period: the table's second row, if it follows its first."""
         stocks = engine.plant.stocks
         assert stocks
-        second = rows == "periods" and table.follows is not None and len(table.follows) > 1 and bool(table.follows[1])
-        hours = float(stocks.hours(table)[int(second)]) if table.columns or table.hours is not None else 1.0
-        with ONE_THREAD:
-            state = engine.state(hours)
-            readings, local, sigma = nominal(engine, state, table, rows)
-            if unknown := [
-                tag for tag, unsized in zip(engine.plant.tags, np.isnan(sigma) & stocks.meters, strict=True) if unsized
-            ]:
-                raise InputError(f"the sigma of {listing(unknown)} is not known without readings. Give it a value.")
-            first = np.where(np.isnan(readings[:1]), local.measured, readings[:1])
-            closing, spread = (part[0].tolist() for part in gauged(engine.plant, state, first, sigma[None]))
-        read = bool(np.isfinite(readings[0]).any())
-        tanks = zip(stocks.names, stocks.reads_opening.any(axis=1), closing, spread, strict=True)
-        openings = {
-            name: (value if read else None, error)
-            for name, opened, value, error in tanks
-            if np.isfinite(value) and not opened
-        }
+        follows = table.follows
+        has_second = rows == "periods" and follows is not None and len(follows) > 1 and follows[1]
+        row = 1 if has_second else 0
+        hours = float(stocks.hours(table)[row]) if table.columns or table.hours is not None else 1.0
+        openings = _openings(engine, table, rows, hours)
         if rows == "periods" and len(table.labels) > 1:
-            table = replace(table.take(np.array([int(second)])), follows=None)
+            table = replace(table.take(np.array([row])), follows=None)
         return cls(hours, openings), replace(table, hours=np.full(len(table.labels), hours))
 
     def applied_to(self, reconciler: Reconciler) -> Reconciler:
         engine = reconciler._engine
         meters = dict(engine.given)
         for name, (value, sigma) in self.openings.items():
-            stated = {"sigma": sigma} if sigma else {"exact": True}
-            meters[f"{name}.opening"] = Meter(engine.plant.tanks[name].opening, value=value, **stated)  # type: ignore[arg-type]
-        options = {"parameters": engine.parameters, "correlations": engine.correlations, "results": engine.results}
-        apart = Reconciler(engine.model, meters, leaks=engine.leaks, **options)  # type: ignore[arg-type]
+            opening = engine.plant.tanks[name].opening
+            if sigma:
+                meters[f"{name}.opening"] = Meter(opening, value=value, sigma=sigma)
+            else:
+                meters[f"{name}.opening"] = Meter(opening, value=value, exact=True)
+        apart = Reconciler(
+            engine.model,
+            meters,
+            parameters=engine.parameters,
+            correlations=engine.correlations,
+            results=engine.results,
+            leaks=engine.leaks,
+        )
         apart._engine.trial_hours = self.hours
         return apart
+
+
+def _openings(engine: Engine, table: Table, rows: Rows, hours: float) -> dict[str, tuple[float | None, float]]:
+    """`MidRun.openings`, from what the gauges read in the table's first row."""
+    stocks = engine.plant.stocks
+    assert stocks
+    with ONE_THREAD:
+        state = engine.state(hours)
+        readings, local, sigma = nominal(engine, state, table, rows)
+        unsized = [engine.plant.tags[meter] for meter in np.flatnonzero(np.isnan(sigma) & stocks.meters)]
+        if unsized:
+            raise InputError(f"the sigma of {listing(unsized)} is not known without readings. Give it a value.")
+        first = np.where(np.isnan(readings[:1]), local.measured, readings[:1])
+        closing, spread = gauged(engine.plant, state, first, sigma[None])
+    read = np.isfinite(readings[0]).any()
+    openings = {}
+    for tank, name in enumerate(stocks.names):
+        if np.isfinite(closing[0, tank]) and not stocks.reads_opening[tank].any():
+            value = float(closing[0, tank]) if read else None
+            openings[name] = value, float(spread[0, tank])
+    return openings

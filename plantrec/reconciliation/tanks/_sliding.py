@@ -5,6 +5,7 @@ offsets tie all periods together, and make the whole run one window.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,10 +21,15 @@ from plantrec.solvers._newton import close
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
-_LINEAR_UNKNOWNS, _CURVED_UNKNOWNS = 16_000, 2000  # in the periods that one window answers for
+# In the periods that one window answers for.
+_LINEAR_UNKNOWNS = 16_000
+_CURVED_UNKNOWNS = 2000
+_LAST_WINDOW = 1.5  # times the usual length at most, so that no short remainder is left
 _FEWEST_PERIODS = 30
 _FIRST_MARGIN = 8  # periods
 _NO_SAY = 1e-4  # the correlation of two stocks, below which one moves the other by a negligible part of its sigma
+_LEAST_SCATTER = 1e-3  # of a sigma that is all systematic, since a sigma of 0 would make the reading exact
+_TINY = 1e-300  # stands in for a divisor of 0
 _NOT_TOGETHER = f"{NOT_SOLVED}it can be by itself, but not with the stocks of the periods around it."
 
 
@@ -41,7 +47,8 @@ class Chain:
     _margin: int = _FIRST_MARGIN
 
     def solved(self) -> Outcome:
-        outcome, waiting = Outcome(Findings.unsolved(len(self.inputs))), np.flatnonzero(self.alone.solved)
+        outcome = Outcome(Findings.unsolved(len(self.inputs)))
+        waiting = np.flatnonzero(self.alone.solved)
         self.tied = self.tied & np.append(False, self.alone.solved[:-1])[:, None]
         self.job.done(len(self.inputs) - len(waiting))
         if len(waiting) and self._all_at_once:
@@ -53,23 +60,27 @@ class Chain:
 
     @property
     def _all_at_once(self) -> bool:
-        return bool(
-            self.job.part.plant.equations.shared or (self.periods.systematic.any() and not self.periods.replicates)
-        )
+        has_offsets = self.periods.systematic.any() and not self.periods.replicates
+        return bool(self.job.part.plant.equations.shared or has_offsets)
 
     def _slide(self, waiting: Indices, first: int, outcome: Outcome) -> int:
         """Answer for some of the waiting periods from the `first` on. Returns the first that then still waits."""
         equations = self.job.part.plant.equations
-        length = max((_LINEAR_UNKNOWNS if equations.linear else _CURVED_UNKNOWNS) // equations.own, _FEWEST_PERIODS)
-        last = len(waiting) if self._all_at_once or len(waiting) - first < 1.5 * length else first + length
+        unknowns = _LINEAR_UNKNOWNS if equations.linear else _CURVED_UNKNOWNS
+        length = max(unknowns // equations.own, _FEWEST_PERIODS)
+        takes_the_rest = self._all_at_once or len(waiting) - first < _LAST_WINDOW * length
+        last = len(waiting) if takes_the_rest else first + length
         start, end = self._reach(waiting, first, last)
         found = self._reconciled(waiting[start:end])
-        if not found.estimate and not equations.shared and (cut := self._first_misfit(waiting[start:end])):
+        may_cut = not found.estimate and not equations.shared
+        cut = self._first_misfit(waiting[start:end]) if may_cut else None
+        if cut:
             self.tied[cut] = False
             label = self.periods.labels[cut]
             outcome.warnings.append(f"Period {label} cannot be solved with the stocks before it, and starts afresh.")
             return first
-        own, findings = waiting[first:last], found.findings.take(np.arange(first - start, last - start))
+        own = waiting[first:last]
+        findings = found.findings.take(np.arange(first - start, last - start))
         if found.estimate:
             for name in ("statistic", "dof", "before", "nodal"):  # a period's own tests are those that it had alone
                 setattr(findings, name, getattr(self.alone, name)[own])
@@ -88,34 +99,44 @@ class Chain:
     def _reach(self, waiting: Indices, first: int, last: int) -> tuple[int, int]:
         """The window around these of the waiting periods. It need not reach across a period that is not tied."""
         breaks = np.append(np.flatnonzero(~self.tied[waiting].any(axis=1)), len(waiting))
-        earliest, latest = int(breaks[breaks <= first].max(initial=0)), int(breaks[breaks >= last].min())
+        earliest = int(breaks[breaks <= first].max(initial=0))
+        latest = int(breaks[breaks >= last].min())
         while True:
-            start, end = max(first - self._margin, earliest), min(last + self._margin, latest)
-            pairs = [(0, first - start)] * (start > earliest) + [(end - start - 1, last - start - 1)] * (end < latest)
+            start = max(first - self._margin, earliest)
+            end = min(last + self._margin, latest)
+            pairs = []  # each end that cuts a tie, with the nearest period that the window answers for
+            if start > earliest:
+                pairs.append((0, first - start))
+            if end < latest:
+                pairs.append((end - start - 1, last - start - 1))
             if not pairs or self._say(waiting[start:end], pairs) < _NO_SAY:
                 return start, end
             self._margin *= 2
 
     def _say(self, periods: Indices, pairs: list[tuple[int, int]]) -> float:
         """The largest correlation of a tank's closing stocks in these pairs of a window's periods."""
-        window, stocks = self._window(periods), self.job.part.plant.stocks
+        window = self._window(periods)
+        stocks = self.job.part.plant.stocks
         assert stocks
         points = self.alone.point[periods][None]
         try:
             linearised = self.job.minimiser.linearise(window, Solutions.near(window, points))
-            outputs, sigma = linearised.flat.outputs[np.array(pairs)][:, :, stocks.closing], linearised.fit.sigma[0]
+            outputs = linearised.flat.outputs[np.array(pairs)][:, :, stocks.closing]
+            sigma = linearised.fit.sigma[0]
             roots = linearised.fit.gains(0, outputs.ravel()) * np.where(np.isfinite(sigma), sigma, 0)
         except np.linalg.LinAlgError:
             return 0.0
-        roots = (roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)).reshape(*outputs.shape, -1)
+        lengths = np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), _TINY)
+        roots = (roots / lengths).reshape(*outputs.shape, -1)
         return float(np.abs(np.sum(roots[:, 0] * roots[:, 1], axis=2)).max())
 
     def _window(self, periods: Indices) -> Window:
         """A carried reading serves only where the period that it belongs to is not in the window."""
-        plant, some = self.job.part.plant, self.periods.of(np.arange(self.periods.readings.shape[1]), periods)
-        stocks = plant.stocks
+        stocks = self.job.part.plant.stocks
         assert stocks
-        tied, readings = self.tied[periods] & (np.arange(len(periods)) > 0)[:, None], some.readings.copy()
+        some = self.periods.of(np.arange(self.periods.readings.shape[1]), periods)
+        tied = self.tied[periods] & (np.arange(len(periods)) > 0)[:, None]
+        readings = some.readings.copy()
         readings[:, stocks.carried] = np.where(tied, np.nan, readings[:, stocks.carried])
         window = self.job.window(replace(some, readings=readings), inputs=self.inputs[periods])
         # An exact stock is the same at both ends without a link, since its carrying meter holds the opening one.
@@ -130,22 +151,33 @@ class Chain:
         links = np.column_stack([(period - 1) * width + stocks.closing[tank], period * width + stocks.opening[tank]])
         if len(periods) == 1 or not some.systematic.any():
             return replace(window, links=links)
-        scatter = np.sqrt(np.maximum(some.sigma**2 - some.systematic**2, (1e-3 * some.sigma) ** 2))
+        scatter = np.sqrt(np.maximum(some.sigma**2 - some.systematic**2, (_LEAST_SCATTER * some.sigma) ** 2))
         return replace(window, links=links, sigma=scatter[None], offsets=some.systematic)
 
     def _reconciled(self, periods: Indices) -> Reconciled:
-        window, job = self._window(periods), self.job
+        window = self._window(periods)
         hint = Hint(self.alone.point[periods], self.alone.gross[periods] & window.measured[0])
-        options = {"hint": hint, "sigmas_hold": self.sigmas_hold}
         beliefs = self.beliefs.take(periods)
-        return unless_singular(window, lambda: reconcile_window(window, beliefs, job.method, job.minimiser, **options))  # type: ignore[arg-type]
+        work = partial(
+            reconcile_window,
+            window,
+            beliefs,
+            self.job.method,
+            self.job.minimiser,
+            hint=hint,
+            sigmas_hold=self.sigmas_hold,
+        )
+        return unless_singular(window, work)
 
     def _first_misfit(self, periods: Indices) -> int | None:
         """The first of a window's periods that cannot be solved with those before it, if it is tied to them."""
         good, bad = 1, len(periods)
         while bad - good > 1:
             middle = (good + bad) // 2
-            good, bad = (middle, bad) if self._reconciled(periods[:middle]).estimate else (good, middle)
+            if self._reconciled(periods[:middle]).estimate:
+                good = middle
+            else:
+                bad = middle
         return int(periods[good]) if good < len(periods) and self.tied[periods[good]].any() else None
 
     def _join(self, findings: Findings, period: int, before: Floats) -> None:
@@ -153,13 +185,18 @@ class Chain:
         plant = self.job.part.plant
         stocks = plant.stocks
         assert stocks
-        equations, system = plant.equations, self._window(np.array([period])).problem(0).systems[0]
-        point, tied = findings.point[0].copy(), self.tied[period]
+        equations = plant.equations
+        system = self._window(np.array([period])).problem(0).systems[0]
+        point = findings.point[0].copy()
+        tied = self.tied[period]
         point[stocks.opening[tied]] = before[stocks.closing[tied]]
         movable = system.movable.copy()
         movable[stocks.opening] = movable[stocks.closing] = False
         sigma = np.sqrt(findings.variance[0])
-        scale = np.where(sigma > 0, sigma, np.nanmax([*sigma, 1e-300]))
-        if not (closed := close(system, point, movable, scale)).broken(scale).any():
-            findings.point[0], findings.after[0] = closed.point, closed.values[equations.conditions]
-            findings.reconciled[0], findings.result[0] = closed.measured, closed.values[equations.results]
+        scale = np.where(sigma > 0, sigma, np.nanmax([*sigma, _TINY]))
+        closed = close(system, point, movable, scale)
+        if not closed.broken(scale).any():
+            findings.point[0] = closed.point
+            findings.after[0] = closed.values[equations.conditions]
+            findings.reconciled[0] = closed.measured
+            findings.result[0] = closed.values[equations.results]
