@@ -41,18 +41,20 @@ class Stocks:
     def of(cls, stocks: Mapping[str, Stock], equations: Equations) -> Self | None:
         """For those of the tanks that these equations hold, if any."""
         place = {id(part): index for index, part in enumerate(equations.unknowns)}
-        if not (stocks := {name: stock for name, stock in stocks.items() if id(stock.opening) in place}):
+        stocks = {name: stock for name, stock in stocks.items() if id(stock.opening) in place}
+        if not stocks:
             return None
         opening = np.array([place[id(stock.opening)] for stock in stocks.values()])
         closing = np.array([place[id(stock.closing)] for stock in stocks.values()])
         carried, exactly = np.split(np.arange(len(equations.meters))[-2 * len(stocks) :], 2)
         real = np.arange(len(equations.meters)) < carried[0]
-        gauged = [_gauged(equations, column, opening) for column in closing]
+        gauged = np.array([_gauged(equations, column, opening) for column in closing])
         reads_opening = np.array([_reading(equations, np.array([column])) for column in opening]) & real
-        reads_closing = np.array([_reading(equations, columns) for columns, _ in gauged]) & real & ~reads_opening
+        holds_closing = np.array([_reading(equations, np.array([column])) for column in closing])
+        reads_closing = (gauged[:, equations.meters] | holds_closing) & real & ~reads_opening
         lengths = {id(stock.hours) for stock in stocks.values()}
         timed = np.array([id(part) in lengths for part in equations.input_parts], dtype=bool)
-        rows = np.any([rows for _, rows in gauged], axis=0)
+        rows = np.asarray(gauged[:, equations.conditions].any(axis=0))
         return cls(stocks, opening, closing, carried, exactly, reads_opening, reads_closing, rows, timed)
 
     @property
@@ -62,14 +64,14 @@ class Stocks:
     @property
     def meters(self) -> Flags:
         """All that read a stock, those that carry one over too."""
-        meters = (self.reads_closing | self.reads_opening).any(axis=0)
+        meters = np.asarray((self.reads_closing | self.reads_opening).any(axis=0))
         meters[self.carried[0] :] = True
-        return np.asarray(meters)
+        return meters
 
     def check_averaging(self, meters: Mapping[str, Meter]) -> None:
         if amounts := [name for name, stock in self.stocks.items() if stock.hours is None]:
             raise InputError(f"the flows of tank {listing(amounts)} are amounts for each row, so cannot be averaged.")
-        pairs = zip(meters.items(), self.reads_opening.any(axis=0), strict=False)
+        pairs = zip(meters.items(), np.asarray(self.reads_opening.any(axis=0)), strict=False)
         if opening := [tag for (tag, meter), reads in pairs if reads and meter.value is None]:
             raise InputError(f"{listing(opening)} reads an opening stock, so cannot be averaged. Measure the stock.")
 
@@ -83,14 +85,18 @@ class Stocks:
 
     def once_each(self, table: Table, meters: Mapping[str, Meter]) -> Table:
         """Without the opening readings that only repeat the row before. An opening `value` opens the first row."""
-        columns, tags, count = dict(table.columns), list(meters), len(table.labels)
+        columns = dict(table.columns)
+        tags = list(meters)
+        is_first = np.arange(len(table.labels)) == 0
         for tank, meter in zip(*np.nonzero(self.reads_opening), strict=True):
-            tag, value = tags[meter], meters[tags[meter]].value
+            tag = tags[meter]
+            value = meters[tag].value
             if tag not in columns:
                 if value is not None:
-                    columns[tag] = np.where((np.arange(count) == 0) & table.whole, value, np.nan)
+                    columns[tag] = np.where(is_first & table.whole, value, np.nan)
                 continue
-            for gauge in (tags[each] for each in np.flatnonzero(self.reads_closing[tank]) if tags[each] in columns):
+            gauges = [tags[each] for each in np.flatnonzero(self.reads_closing[tank]) if tags[each] in columns]
+            for gauge in gauges:
                 again = np.append(False, columns[tag][1:] == columns[gauge][:-1]) & table.follows
                 columns[tag] = np.where(again, np.nan, columns[tag])
         return replace(table, columns=columns)
@@ -112,16 +118,21 @@ def _reading(equations: Equations, columns: Indices) -> Flags:
     return np.isin(equations.meters, equations.rows[np.isin(equations.columns, columns)])
 
 
-def _gauged(equations: Equations, closing: int, openings: Indices) -> tuple[Indices, Flags]:
-    """A closing stock and the unknowns that equations without any flow tie to it, as a strapping curve ties a level
-    and a density; and those equations."""
+def _gauged(equations: Equations, closing: int, openings: Indices) -> Flags:
+    """Of the stacked functions: the meters and equations that tie a closing stock to its readings.
+
+    They hold no flow, as a strapping curve holds only a level and a density, and a volume's meter only the density.
+    """
     flowing = equations.streams[equations.columns] | np.isin(equations.columns, openings)
-    still = equations.equality & ~np.isin(equations.conditions, equations.rows[flowing])
-    usable = np.isin(equations.rows, np.flatnonzero(still)) & (equations.columns < equations.own)
+    still = np.zeros(equations.size, dtype=bool)
+    still[equations.conditions] = equations.equality
+    still[equations.meters] = True
+    still[equations.rows[flowing]] = False
+    usable = still[equations.rows] & (equations.columns < equations.own)
     columns = np.array([closing])
     while True:
         rows = equations.rows[usable & np.isin(equations.columns, columns)]
         reached = np.union1d(columns, equations.columns[usable & np.isin(equations.rows, rows)])
         if len(reached) == len(columns):
-            return columns, np.isin(equations.conditions, rows)
+            return np.isin(np.arange(equations.size), rows)
         columns = reached
