@@ -113,4 +113,4 @@ def test_a_study_takes_the_tables_to_its_workers(tables, tmp_path):
     tables()
     study = pr.studies.Study(tmp_path / "case.toml", methods=["wls"], trials=4)
     (tmp_path / "s.csv").unlink()
-    assert study._job.build()._meters.keys() == {"FI-1", "F2", "FI-3"}
+    assert study._job.build()._engine.meters.keys() == {"FI-1", "F2", "FI-3"}

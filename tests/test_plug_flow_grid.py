@@ -53,15 +53,7 @@ class Tube:
         assert result.converged
         found = result.variables["value"][[f"out {name}" for name in SPECIES]].to_numpy()
         exact = integrated(water, kelvin, hours, Nylon6().changed("polyaddition", factor=speed))
-        return np.max(np.abs(found - exact) / np.maximum(exact, 0.1)), self.warnings(readings)
-
-    def warnings(self, readings):
-        from plantrec.measurements._periods import make_periods
-
-        reconciler = self.reconciler
-        problem = reconciler._problem(make_periods(reconciler._meters, reconciler._table(readings), "periods")[0])
-        solution = reconciler._solver("auto").minimise(problem, pr.estimators.LeastSquares()._loss)
-        return problem.equations.cautions(solution.guess.points[0], problem.state.inputs)
+        return np.max(np.abs(found - exact) / np.maximum(exact, 0.1)), result.warnings
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,8 @@ from plantrec.solvers._system import Local
 
 _FLAT = 1e-5  # sigmas: an unknown that moves nothing by more when it doubles has lost its slope
 _RUN_OFF = 1e12  # times the start; a flat unknown so far out is on its way to infinity
+_RUN_OFF_IF_POOR = 1e5  # the same, if the readings still lie beyond its reach
+_LARGEST_UNSTATED = 1e3  # what such an unknown is taken to be at most, if it was given no start
 _NIL = 1e-6  # of its scale: a factor this small switches its term off
 _AT_READINGS = 1e-4  # the χ² of readings that nothing checks, and that therefore need not move
 _WORTH_A_START = 1.0  # a fall of the objective that would change the conclusions
@@ -61,7 +63,10 @@ def doubt(joint: Joint, start: Floats) -> str | None:
     without_slope = flat(joint)
     if not without_slope.any():
         return None
-    run_off = without_slope & (np.abs(joint.guess.points) > _RUN_OFF * np.maximum(np.abs(start), 1))
+    stated = np.abs(np.nan_to_num(joint.problem.state.start))  # the first steps may have run off already
+    size = np.maximum(np.minimum(np.abs(start), np.maximum(stated, _LARGEST_UNSTATED)), 1)
+    farthest = _RUN_OFF_IF_POOR if _fits_poorly(joint) else _RUN_OFF
+    run_off = without_slope & (np.abs(joint.guess.points) > farthest * size)
     if run_off.any():
         return _message(joint, np.asarray(run_off.any(axis=0)), "ran off towards infinity")
     stranded = _stranded(joint, without_slope & ~_switched_off(joint))
@@ -117,9 +122,12 @@ def _possible_fall(joint: Joint, period: int, column: int, prices: Floats) -> fl
 def _helps_together(joint: Joint, column: int, prices: Floats) -> bool:
     """The same for a parameter, which all periods share. In a good fit, one without a slope is merely not known."""
     falls = np.sum([_probed(local, column, row) for local, row in zip(joint.here, prices, strict=True)], axis=0)
+    return _fits_poorly(joint) and bool(falls[np.isfinite(falls)].max(initial=0) > _WORTH_A_START)
+
+
+def _fits_poorly(joint: Joint) -> bool:
     readings = int(np.count_nonzero(joint.problem.inverse_sigma))
-    poor = 2 * joint.objective > chi_square_threshold(max(readings, 1))
-    return poor and bool(falls[np.isfinite(falls)].max(initial=0) > _WORTH_A_START)
+    return bool(2 * joint.objective > chi_square_threshold(max(readings, 1)))
 
 
 def _message(joint: Joint, culprits: Flags, what_happened: str) -> str:

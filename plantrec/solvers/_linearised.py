@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from plantrec.diagnosis.algebra._reduction import Reduction
 
 _LARGE_CHAIN = 300  # unknowns; periods are so thinly linked that sparse matrices pay early
+_FIXED = 1e-10  # of its scale: the sigma of an unknown that no reading moves
 _MOST_REMEMBERED = 4  # fits and their parts, each of which may be large
 _TOUCHING = 1e-7  # of a standard deviation: an inequality with less to spare holds the answer
 
@@ -61,6 +62,13 @@ class Linearised:
     @cached_property
     def limits(self) -> Limits:
         return self.flat.limits(self.solutions.points, self.solutions.values)
+
+    @cached_property
+    def limits_in_force(self) -> Limits:
+        """Without the bounds of what the equations fix. Its variance is rounding error, and so would be a breach."""
+        no_functions = np.zeros((1, 1, len(self.window.plant.output_rows)))
+        scale = self.flat.of_outputs(self.solutions.scale, no_functions)
+        return self.limits.without(self.fit.variance < (_FIXED * scale) ** 2)
 
     @cached_property
     def resting(self) -> Flags:

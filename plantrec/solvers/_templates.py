@@ -82,7 +82,9 @@ class Templates:
         return self._of_this_run[key]
 
     def linear(self, window: Window) -> Batch | None:
-        """For a linear model, at any point."""
+        """For a linear model, at any point. It serves every meter that any of the rows reads."""
+        if len(window) > 1:
+            window = typical_row(window)
         system = window.problem(0).systems[0]
         used = window.measured[0, 0]
         sigma = window.sigma[0, 0]

@@ -15,6 +15,7 @@ from plantrec.diagnosis.algebra._fit import (
     apply,
     diagonals,
     each_row,
+    most_tied,
     padded,
     row_index,
     rows_of,
@@ -95,6 +96,8 @@ class DenseFit:
     """A `Fit`. Least squares is solved with all the meters of `directions`, and those `missing` in a row are then
     taken out by rank-one updates; so `sigma` is finite for them too. Rows with the same sigmas share the first step.
     """
+
+    gains_are_whole = True
 
     def __init__(self, directions: Directions, sigma: Floats, missing: Flags | None = None) -> None:
         self._directions = directions
@@ -190,12 +193,8 @@ class DenseFit:
         return np.broadcast_to(strength.max(axis=1, keepdims=True), strength.shape)
 
     def neighbours(self, row: int, meter: int, count: int) -> Indices:
-        precision = self.precision[row % len(self.precision)]
-        ties = self.columns(np.array([row]), np.array([meter]))[0] ** 2 / np.where(precision > 0, precision, np.inf)
-        ties[meter] = np.inf
-        # Faults on the nearest meters uncover ties that this meter does not show by itself.
-        nearest = np.argsort(-ties, kind="stable")[: 2 * count]
-        return np.asarray(nearest[precision[nearest] > 0])
+        column = self.columns(np.array([row]), np.array([meter]))[0]
+        return most_tied(column, self.precision[row % len(self.precision)], meter, count)
 
     def precision_among(self, row: int, meters: Indices) -> Floats:
         matrix = self._solved.matrix

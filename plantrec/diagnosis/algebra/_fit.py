@@ -80,6 +80,8 @@ class Columns(Protocol):
 class Fit(Columns, Protocol):
     """A meter that was not read has an infinite sigma."""
 
+    gains_are_whole: bool  # whether a patch's gain holds what its faults do by way of the meters outside it
+
     @property
     def sigma(self) -> Floats:
         """The readings'."""
@@ -182,6 +184,19 @@ def scores(pull: Floats, precision: Floats) -> Floats:
     """The size of each meter's statistic; 0 for one that nothing checks."""
     checked: Flags = precision > 0
     return np.asarray(np.abs(pull) / np.sqrt(np.where(checked, precision, np.inf)))
+
+
+def most_tied(column: Floats, precision: Floats, meter: int, count: int) -> Indices:
+    """`Fit.neighbours`, from this meter's column of W and the diagonal.
+
+    They are twice as many as asked for, since faults on the nearest uncover ties that the meter does not show alone.
+    """
+    ties = column**2 / np.where(precision > 0, precision, np.inf)
+    ties[meter] = np.inf
+    most = min(2 * count, len(ties))
+    nearest = np.argpartition(-ties, most - 1)[:most]
+    nearest = nearest[np.lexsort((nearest, -ties[nearest]))]
+    return np.asarray(nearest[precision[nearest] > 0])
 
 
 def _gathered(values: Floats, rows: Indices, columns: Indices, fill: float) -> Floats:

@@ -50,6 +50,8 @@ class SolvedColumns:
 class SparseFit:
     """A `Fit` with one row."""
 
+    gains_are_whole = False
+
     def __init__(self, reduction: Reduction, sigma: Floats) -> None:
         self._reduction = reduction
         self._checks = reduction.checks

@@ -27,6 +27,12 @@ class Limits:
     def moved(self, moves: Floats) -> Self:
         return replace(self, values=self.values + moves)
 
+    def without(self, outputs: Flags) -> Self:
+        """With no bounds on these."""
+        if not outputs.any():
+            return self
+        return replace(self, lower=np.where(outputs, -np.inf, self.lower), upper=np.where(outputs, np.inf, self.upper))
+
     def within(self, patches: Patches) -> Self:
         """With a row for each patch, over its outputs."""
         lower = patches.of_outputs(self.lower, -np.inf)

@@ -10,10 +10,14 @@ from plantrec.diagnosis.algebra._fit import Fit, apply, scores
 from plantrec.diagnosis.algebra._stacks import sandwiched
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._limits import Limits
-from plantrec.diagnosis.faults._regions import LARGEST_PATCH, Regions, odds_alone
+from plantrec.diagnosis.faults._regions import LARGEST_PATCH, SOLVED_CELLS, Regions, odds_alone
 from plantrec.diagnosis.faults._sets import Sets, weigh_sets
 from plantrec.diagnosis.faults._tree import Candidates
 
+# An explanation with a fair chance must not lie far outside the sigmas. With this weight in them it is four off.
+FAIR_CHANCE = 1e-3
+SPANNED = 0.06
+_LIKELY_GROUP = 0.5
 _GIANT = 1e6  # a statistic whose square leaves four digits after the point
 _MOST_GIANTS = 50  # steps, of which two that are coupled take several
 _TIED = 1e-6  # of the worst statistic: look-alikes differ by rounding error alone
@@ -44,14 +48,41 @@ def weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterior
     beliefs = beliefs.excluding(fit.precision == 0)
     excess = _beyond_the_digits(fit, gaps, beliefs)
     if not excess.any():
-        return _weigh(fit, gaps, beliefs, limits)
+        return _spanning_look_alikes(_weigh(fit, gaps, beliefs, limits), fit)
     # An absurd reading is surely the faulty one, so its look-alikes are cleared.
     alike = np.broadcast_to(fit.alike, gaps.shape)
     giants = np.where(excess != 0, alike, _NO_LABEL)
     rivals = np.array([np.isin(labels, of_giants) for labels, of_giants in zip(alike, giants, strict=True)])
     beliefs = replace(beliefs, readings=beliefs.readings - excess).excluding(rivals & (excess == 0))
-    found = _weigh(fit, gaps - excess, beliefs, limits)
+    found = _spanning_look_alikes(_weigh(fit, gaps - excess, beliefs, limits), fit)
     return replace(found, size=found.size + excess, mean=found.mean + excess)
+
+
+def _spanning_look_alikes(posterior: Posterior, fit: Fit) -> Posterior:
+    """With sigmas that reach to the answer of each member of a likely group, if that member has a fair chance.
+
+    The balances cannot tell the members apart, so it is only the prior that makes one of them unlikely.
+    """
+    probability = posterior.probability
+    alike = np.broadcast_to(fit.alike, probability.shape)
+    labels = np.arange(len(alike))[:, None] * alike.shape[1] + np.maximum(alike, 0)
+    together = np.bincount(labels.ravel(), (probability * (alike >= 0)).ravel(), labels.size)[labels]
+    outsiders = (alike >= 0) & (together > _LIKELY_GROUP) & (probability > FAIR_CHANCE) & (probability < SPANNED)
+    rows, meters = np.nonzero(outsiders)
+    most = max(SOLVED_CELLS // posterior.values.shape[1], 1) * len(alike)
+    rows, meters = rows[:most], meters[:most]
+    if not len(rows):
+        return posterior
+    # In each such answer, that member alone carries what the whole group carries on average.
+    group = alike[rows] == alike[rows, meters][:, None]
+    change = np.where(group, posterior.mean[rows], 0.0)
+    some = fit.take(rows)
+    own = np.arange(len(rows))
+    precision = np.broadcast_to(some.precision, change.shape)
+    change[own, meters] -= some.pull(change)[own, meters] / precision[own, meters]
+    least = np.zeros(posterior.variance.shape)
+    np.maximum.at(least, rows, SPANNED * some.moves(change) ** 2)
+    return replace(posterior, variance=np.maximum(posterior.variance, least))
 
 
 def _beyond_the_digits(fit: Fit, gaps: Floats, beliefs: Beliefs) -> Floats:
@@ -93,7 +124,7 @@ def _weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterio
     sets = None
     if patches.meters.size:
         sets, added = _within_patches(regions, gaps, beliefs, limits)
-        variance = np.maximum(variance + patches.summed(added, limits.values.shape), _LEAST_VARIANCE_KEPT * variance)
+        variance = np.maximum(variance + added, _LEAST_VARIANCE_KEPT * variance)
         corrections = regions.corrections(sets.mean, corrections)
         patches.put(probability, sets.probability)
         patches.put(size, sets.size)
@@ -124,7 +155,7 @@ def _each_alone(regions: Regions, beliefs: Beliefs) -> tuple[Floats, Floats, Flo
 
 
 def _within_patches(regions: Regions, gaps: Floats, beliefs: Beliefs, limits: Limits) -> tuple[Sets, Floats]:
-    """The patches' sets, and what each patch adds to the variance of its outputs."""
+    """The patches' sets, and what they add to the outputs' variances."""
     given = regions.given
     patches = regions.patches
     counted = regions.given_covariance
@@ -133,10 +164,12 @@ def _within_patches(regions: Regions, gaps: Floats, beliefs: Beliefs, limits: Li
     if counted is not None:
         local = local.moved(apply(patches.gain, regions.given_mean))
         variance = np.maximum(variance - sandwiched(patches.gain, counted), _LEAST_VARIANCE_LEFT * variance)
-    candidates = Candidates(patches.precision, regions.pull, beliefs.within(patches), patches.gain, local, variance)
+    beliefs = beliefs.within(patches)
+    expected = (patches.of_meters(given.variance) > 0) | (beliefs.log_odds >= 0)
+    candidates = Candidates(patches.precision, regions.pull, beliefs, patches.gain, local, variance, expected)
     sets = weigh_sets(candidates)
     added = sets.covariance if counted is None else sets.covariance - counted
-    return sets, sandwiched(patches.gain, added)
+    return sets, regions.added_variance(added, limits.values.shape)
 
 
 def _log_total_of_given(regions: Regions) -> Floats | float:

@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
-from plantrec.diagnosis.algebra._fit import Fit, Patches, apply, diagonals
+from plantrec.diagnosis.algebra._fit import Fit, Patches, apply, diagonals, most_tied
 from plantrec.diagnosis.algebra._rank import TINY
+from plantrec.diagnosis.algebra._stacks import sandwiched
 from plantrec.diagnosis.faults._beliefs import Beliefs, log_chance_of_loss
 
 LARGEST_PATCH = 64  # meters, around a likely fault
@@ -21,6 +22,8 @@ _COUPLED = 0.05  # the correlation of two statistics, below which their faults h
 _BOTH_LIKELY = 1.5  # two likely faults that compete matter more than a bystander
 _FREE = 1e3  # times 1/W: a variance that leaves a fault's size as good as free, and the algebra its digits
 _SETTLING = 3  # steps, each of which brings a wide fault's size a thousand times nearer
+_MATTERS = 0.05  # in χ²: a doubt about faults that is smaller moves no distant value noticeably
+SOLVED_CELLS = 2_000_000  # of a sparse fit: right-hand sides times their length
 _MOST_ROUNDS = 200
 # A gross fault raises statistics far away, so a round takes only those whose log odds come near the highest.
 _NEAR_THE_HIGHEST = 1 / 8  # of the highest log odds
@@ -99,6 +102,30 @@ class Regions:
         both = root[:, :, None] * root[:, None, :]
         return np.asarray(both * np.linalg.inv(np.eye(root.shape[1]) + both * self.patches.precision))
 
+    def added_variance(self, covariance: Floats, shape: tuple[int, ...]) -> Floats:
+        """What faults with this covariance in each patch add to the variances of the outputs, which have `shape`.
+
+        A sparse patch's gain leaves out what its faults do to the meters outside it. That is made up for along the
+        directions in which the faults matter most, as far as a fixed budget of solves goes.
+        """
+        patches = self.patches
+        added = patches.summed(sandwiched(patches.gain, covariance), shape)
+        if self.given.fit.gains_are_whole or patches.meters.shape[1] == np.count_nonzero(self.given.fit.precision):
+            return added
+        lengths = np.sqrt(np.maximum(diagonals(patches.precision), TINY))
+        strengths, directions = np.linalg.eigh(covariance * lengths[:, :, None] * lengths[:, None, :])
+        strongest = np.argsort(-np.abs(strengths), axis=None, kind="stable")[: SOLVED_CELLS // shape[1]]
+        strongest = strongest[np.abs(strengths.ravel()[strongest]) > _MATTERS]
+        patch, place = np.unravel_index(strongest, strengths.shape)
+        each = replace(patches, gain=patches.gain[:1], precision=patches.precision[:1]).take(patch)
+        each = replace(each, rows=np.arange(len(patch)))
+        faults = directions[patch, :, place] / lengths[patch]
+        gaps = np.zeros((len(patch), self.pull_outside.shape[1]))
+        each.put(gaps, faults if self._release is None else apply(self._release[patch], faults))
+        whole = self.given.fit.moves(gaps)
+        local = each.summed(apply(patches.gain[patch], faults) ** 2, whole.shape)
+        return np.asarray(added + strengths[patch, place] @ (whole**2 - local))
+
     def corrections(self, faults: Floats, elsewhere: Floats, which: Indices | None = None) -> Floats:
         """What to take off the gaps, so that `given.fit` answers as if the patches held these faults and no others.
 
@@ -134,8 +161,11 @@ def _likeliest_faults(fit: Fit, gaps: Floats, beliefs: Beliefs) -> tuple[Given, 
 
     Also returns the pull that is left, and the log odds of one more fault on each meter.
     """
-    given = Given.nothing(fit, gaps)
     beliefs = beliefs.excluding(fit.precision == 0)
+    expected = np.broadcast_to(beliefs.log_odds >= 0, gaps.shape)  # before the balances are asked
+    given = Given.nothing(fit, gaps)
+    if expected.any():
+        given = given.adding(expected, beliefs.width**2, np.zeros(gaps.shape), gaps)
     untied = 1 + _TIE_BREAK * np.linspace(0, 1, gaps.shape[1])  # of two look-alikes, only one may be taken
     for _ in range(_MOST_ROUNDS):
         pull = given.fit.pull(gaps - given.offset)
@@ -155,18 +185,34 @@ def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
     order = np.lexsort((-strength[rows, seeds], rows))
     taken = np.zeros(strength.shape, dtype=bool)
     found: list[tuple[int, Indices]] = []
-    for row, seed in zip(rows[order].tolist(), seeds[order].tolist(), strict=True):
+    rows, seeds = rows[order], seeds[order]
+    solved = SOLVED_CELLS // strength.shape[1]  # the other seeds make do with their distances through the checks
+    columns = given.fit.columns(rows[:solved], seeds[:solved]) if len(seeds) else np.zeros(0)
+    for place, (row, seed) in enumerate(zip(rows.tolist(), seeds.tolist(), strict=True)):
         if taken[row, seed]:
             continue
         most = LARGEST_PATCH if np.isinf(strength[row, seed]) else _SMALL_PATCH
-        near = given.fit.neighbours(row, seed, 2 * most)
+        if place < len(columns):
+            near = most_tied(columns[place], given.fit.precision[row % len(given.fit.precision)], seed, 2 * most)
+        else:
+            near = given.fit.neighbours(row, seed, 2 * most)
         near = near[~taken[row, near]]
         if len(near) and near[0] == seed:
             ties = _ties(given.fit.precision_among(row, near), given.variance[row, near])
-            members = near[_most_coupled(ties, strength[row, near] > _WARM, most)]
+            chosen = _most_coupled(ties, strength[row, near] > _WARM, most)
+            members = near[_sparing_rivals(chosen, ties, given.variance[row, near] > 0)]
             taken[row, members] = True
             found.append((row, members))
     return np.array([row for row, _ in found], dtype=int), [members for _, members in found]
+
+
+def _sparing_rivals(chosen: Indices, ties: Floats, is_given: Flags) -> Indices:
+    """Without the meters that rival a given fault outside the patch. Apart from it, they would seem surely sound."""
+    outside = is_given.copy()
+    outside[chosen] = False
+    to_outside = ties[chosen][:, outside].max(axis=1, initial=0)
+    to_inside = ties[chosen][:, chosen[is_given[chosen]]].max(axis=1, initial=0)
+    return np.asarray(chosen[(to_outside <= to_inside) | (chosen == 0)])
 
 
 def _release(precision: Floats, variance: Floats) -> Floats:

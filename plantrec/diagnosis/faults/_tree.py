@@ -37,6 +37,7 @@ class Candidates:
     gain: Floats  # (patches or 1, outputs, meters)
     limits: Limits
     variance: Floats
+    expected: Flags  # a set that is likely for other reasons, which the search must not miss
 
     def take(self, rows: Indices) -> Self:
         return type(self)(
@@ -46,6 +47,7 @@ class Candidates:
             gain=rows_of(self.gain, rows),
             limits=self.limits.take(rows),
             variance=rows_of(self.variance, rows),
+            expected=self.expected[rows],
         )
 
 
@@ -141,6 +143,7 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
     patches = len(candidates.pull)
     found = np.full(patches, -np.inf)  # the log of the least that each patch's total weight can be
     bounds = _Bounds(candidates)
+    guides = np.flatnonzero(candidates.expected.any(axis=1))  # the nodes on the way to the expected sets
     while len(nodes.patch):
         log_odds, priors = candidates.beliefs.odds(nodes.patch, nodes.pull, nodes.precision)
         signed = np.where(nodes.open, log_odds + _signs(candidates.beliefs, nodes, priors), -np.inf)
@@ -151,6 +154,8 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
         np.maximum.at(found, nodes.patch[calm], (log_weight + np.log1p(odds.sum(axis=1)))[calm])
 
         parent, new = _children(nodes, signed, odds, likeliest, found)
+        expected_odds = np.where(candidates.expected[nodes.patch[guides]], signed[guides], -np.inf)
+        parent, new, guided = _with_guided(parent, new, guides, expected_odds)
         odds[parent, new] = 0
         odds[odds > 1] = 0  # such a fault matters only in a set that is too faint to have children
         yield Leaves(nodes, log_weight + np.log1p(odds).sum(axis=1), odds, priors)
@@ -162,6 +167,8 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
         gain = log_odds[parent, new][child] + log_share
         nodes = nodes.take(parent[child]).adding(candidates.precision, new[child], prior, gain, still_open[child])
         nodes = replace(nodes, caution=nodes.caution + caution)
+        widths = np.flatnonzero(np.isin(child, guided)) if len(guided) else guided
+        guides = widths[_best_of_each(child[widths], log_share[widths], np.ones(len(widths), dtype=int))]
 
 
 def _children(
@@ -187,6 +194,22 @@ def _children(
     kept = _best_of_each(groups, scores, most=np.where(calm[parent], _MOST_CHILDREN, beam))
     order = kept[np.argsort(parent[kept], kind="stable")]
     return parent[order], new[order]
+
+
+def _with_guided(parent: Indices, new: Indices, guides: Indices, log_odds: Floats) -> tuple[Indices, Indices, Indices]:
+    """The children, with each guide's likeliest expected fault as its eldest; and the places of those.
+
+    Among many faults, the beam fills up with sets that gain much at first and end poorly.
+    """
+    going = log_odds.max(axis=1, initial=-np.inf) > 0
+    if not going.any():
+        return parent, new, guides[going]
+    guides, meters = guides[going], log_odds[going].argmax(axis=1)
+    width = log_odds.shape[1]
+    others = ~np.isin(parent * width + new, guides * width + meters)
+    parent, new = np.append(guides, parent[others]), np.append(meters, new[others])
+    order = np.argsort(parent, kind="stable")
+    return parent[order], new[order], np.flatnonzero(order < len(guides))
 
 
 def _best_of_each(groups: Indices, scores: Floats, most: Indices) -> Indices:

@@ -103,6 +103,22 @@ def freed_meters(linearised: Linearised, flows: Flags | None = None) -> Flags:
     return np.asarray(meters_of(window, carried_by(window, flows)) & (linearised.fit.precision[0] == 0))
 
 
+def phantom_readings(window: Window, solutions: Solutions, faulty: Flags) -> Flags:
+    """Of a lone row's flat list: those of the `faulty` meters that read a flow where this answer has none.
+
+    That is a coincidence, and it frees all that the flow would check.
+    """
+    if window.plant.equations.linear or not faulty.any():
+        return np.zeros(len(faulty), dtype=bool)
+    direct = window.plant.equations.direct
+    room = (solutions.points[0] - window.state.lower)[:, direct]
+    # A percentage of a reading that is far too high is no measure of nothing.
+    unseen = (room < NOISE * window.sigma[0]) & (window.plant.relative_sigmas == 0)
+    nil = trickling_flows(window, solutions)[0][:, direct] | unseen
+    flows = (flows_of(window) & ~idle(window))[:, direct] & (direct >= 0)
+    return np.asarray(faulty & window.flat((nil & flows)[None])[0])
+
+
 def lifted(window: Window, solutions: Solutions, keeping: Flags | None = None) -> Solutions:
     """The points with each stopped flow raised to a trickle, if the linear balances allow that while `keeping` stay."""
     points = solutions.points.copy()
@@ -138,7 +154,8 @@ def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, mi
     if not pinned.any():
         return variance
 
-    without = window.without(freed_meters(here, flows)[None])
+    freed = freed_meters(here, flows)
+    without = window.without(freed[None])
     trickles = lifted(window, solutions)
     running = minimiser.linearise(without, trickles).fit.variance
     no_functions = np.zeros((1, 1, len(window.plant.output_rows)))
@@ -149,4 +166,6 @@ def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, mi
         return np.maximum(variance, np.where(np.isnan(running), natural * is_pinned, running))
     # What has no sigma only because the line's own meters were left out keeps the one that they give it.
     held = minimiser.linearise(without, trickles, places).fit.variance
-    return np.where(np.isnan(held) & ~is_pinned, variance, np.maximum(variance, running))
+    own = here.flat.of_outputs(carried_by(window, flows)[None], no_functions > 0) & ~is_pinned
+    own[:, here.flat.outputs[:, window.plant.meter_outputs]] |= window.by_period(freed[None])
+    return np.where(own | (np.isnan(held) & ~is_pinned), variance, np.maximum(variance, running))

@@ -8,8 +8,8 @@ import numpy as np
 from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
-from plantrec.reconciliation.faults._collapse import carried_by, meters_of, stopped
-from plantrec.reconciliation.faults._stoppage import reconsidered, with_floor
+from plantrec.reconciliation.faults._collapse import carried_by, meters_of, phantom_readings, stopped, trickling_flows
+from plantrec.reconciliation.faults._stoppage import COST_OF_A_FREED_METER, reconsidered, with_floor
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._solutions import Solutions
@@ -45,6 +45,7 @@ class Explanations:
         self.window, self.beliefs, self._minimiser = window, beliefs, minimiser.local
         self._running = window  # with floors under the flows that would stop for no good reason
         self._tried: dict[bytes, Explanation | None] = {}
+        self._from_a_start: set[bytes] = set()
         self._near: tuple[Explanation, Minimiser] | None = None
         self._add(np.zeros(window.flat_sigma.shape[1], dtype=bool), plain, fitted)
 
@@ -63,16 +64,24 @@ class Explanations:
 
         Without a `start`, or if that may hide a fault behind a stopped flow, they are solved from the readings.
         """
-        fresh = list({each.tobytes(): each for each in sets if not self.has_tried(each)}.values())
-        if not fresh:
-            return
-        minimiser, copies = self._minimiser, np.zeros(len(fresh), dtype=int)
+        minimiser = self._minimiser
         if isinstance(start, Explanation):
             minimiser, start = (minimiser, None) if start.hides else (self._around(start), start.solutions)
+        distinct = {each.tobytes(): each for each in sets}
+        fresh = [each for each in distinct.values() if not self.has_tried(each) or (not start and self._stuck(each))]
+        if not fresh:
+            return
+        copies = np.zeros(len(fresh), dtype=int)
         starts = None if start is None else start.take(copies)
         found = minimiser.least_squares(self._running.take(copies).without(np.array(fresh)), starts)
         for row, left_out in enumerate(fresh):
-            self._add(left_out, found.take(np.array([row])))
+            before = self.get(left_out)
+            if before is None or found.objective[row] < before.solutions.objective[0]:
+                self._add(left_out, found.take(np.array([row])))
+            if start is not None:
+                self._from_a_start.add(left_out.tobytes())
+            else:
+                self._from_a_start.discard(left_out.tobytes())
 
     def best(self) -> Explanation | None:
         within_reach = self.within_reach(0.0)
@@ -112,6 +121,13 @@ class Explanations:
         dof = max(int(linearised.fit.dof[0] - explanation.left_out.sum()), 1)
         return bool(2 * explanation.solutions.objective[0] < chi_square_threshold(dof, _GOOD_FIT))
 
+    def _stuck(self, left_out: Flags) -> bool:
+        """Whether its solve may only have stopped a flow, or failed, because it started where one had stopped."""
+        if left_out.tobytes() not in self._from_a_start:
+            return False
+        explanation = self.get(left_out)
+        return explanation is None or bool(trickling_flows(self.window, explanation.solutions).any())
+
     def _rank(self, explanation: Explanation) -> tuple[float, list[int]]:
         """Look-alikes cost the same, and go by the alphabet."""
         meters = np.flatnonzero(explanation.left_out) % len(self.window.plant.tags)
@@ -138,6 +154,9 @@ class Explanations:
         window, left_out = self.window, explanation.left_out
         stoppage = reconsidered(window.without(left_out[None]), explanation.solutions, self._minimiser)
         explanation.penalty, explanation.hides = stoppage.penalty, stoppage.hides
+        if (phantoms := phantom_readings(window, stoppage.solutions, left_out)).any():
+            explanation.penalty += COST_OF_A_FREED_METER * window.totals(1.0 * phantoms[None])[0]
+            explanation.hides = True
         if stoppage.floor is None or (costs := self._costs(left_out, stoppage.solutions)) is None:
             return
         # Lines whose meters all agree are kept running from here on, which spares each later solve a second one.

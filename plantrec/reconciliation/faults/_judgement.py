@@ -85,7 +85,7 @@ class Judgement:
         if minimiser.stacked or not counting.any():
             return Weighed(posterior, likeliest, basis, basis, worst, ~(minimiser.stacked & (curved | (worst > 0))))
         tested = minimiser.linearise(self.window, basis.solutions, np.flatnonzero(counting[0]))
-        posterior = _with_bounds(_weighed_at(tested, beliefs, noise), posterior, basis)
+        posterior = _with_bounds(_weighed_at(tested, beliefs, noise, counting), posterior, basis)
         return Weighed(posterior, posterior, tested, basis, worst, np.ones(1, dtype=bool))
 
     @cached_property
@@ -125,11 +125,14 @@ class Judgement:
         return curved
 
 
-def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats) -> Posterior:
-    """`noise` multiplies each row's sigmas."""
+def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats, pinned: Flags | None = None) -> Posterior:
+    """`noise` multiplies each row's sigmas. The outputs that are `pinned` count as equations in `linearised`."""
+    limits = linearised.limits_in_force
+    if pinned is not None:
+        limits = limits.without(pinned)
     fit = linearised.fit
     wider = fit.widened((noise**2 - 1) * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)
-    return weigh(wider, linearised.gaps, beliefs, linearised.limits)
+    return weigh(wider, linearised.gaps, beliefs, limits)
 
 
 def _with_bounds(pinned: Posterior, free: Posterior, basis: Linearised) -> Posterior:

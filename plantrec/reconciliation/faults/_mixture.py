@@ -8,14 +8,12 @@ import numpy as np
 from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
-from plantrec.diagnosis.faults._posterior import Posterior, weigh
+from plantrec.diagnosis.faults._posterior import FAIR_CHANCE, SPANNED, Posterior, weigh
 from plantrec.diagnosis.faults._regions import Given
 from plantrec.reconciliation.faults._explanations import Explanation
 from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
 
 _UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
-_FAIR_CHANCE = 1e-3
-_SPANNED = 0.06  # a branch with this weight lies about four sigmas off
 _FAINT = 1e-5  # a branch with less weight is dropped, or its sheer distance would make the sigmas
 
 
@@ -47,7 +45,7 @@ def _within_five_sigmas(weights: Floats) -> Floats:
 
     A branch's weight rests on how likely its unmeasured values are, which nobody has stated.
     """
-    return np.asarray(np.maximum(weights, _SPANNED * weights**2 / (weights**2 + _FAIR_CHANCE**2)))
+    return np.asarray(np.maximum(weights, SPANNED * weights**2 / (weights**2 + FAIR_CHANCE**2)))
 
 
 def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats, Floats]:
@@ -65,7 +63,7 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
         0 * meters, meters, sizes[0, meters], fit.precision[0, meters]
     )
     given = Given.nothing(fit, gaps).adding(branch.given[None], prior, sizes, gaps)
-    rest = weigh(given.fit, gaps - given.offset, beliefs_in(branch, beliefs), linearised.limits)
+    rest = weigh(given.fit, gaps - given.offset, beliefs_in(branch, beliefs), linearised.limits_in_force)
 
     # The given faults' share of the weight: their prior at their sizes, times the room that the readings leave them.
     variance, offset = given.variance[0, meters], given.offset[0, meters]

@@ -13,7 +13,7 @@ from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
 from plantrec.reconciliation._stacks import row_by_row
 from plantrec.reconciliation.faults._assumed import for_window
 from plantrec.reconciliation.faults._collapse import all_but_shut, stopped
-from plantrec.reconciliation.faults._explanations import Explanations
+from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.reconciliation.faults._search import search
 from plantrec.reconciliation.faults._stoppage import with_lines_shut
 from plantrec.solvers._linearised import Linearised
@@ -25,6 +25,8 @@ from plantrec.solvers._window import Window
 _GROSS = 30  # a meter's statistic, beyond which least squares on a nonlinear model is no guide
 _PLAIN, _LIKE_THE_WORST = 5, 0.7  # a statistic that is no noise, and the share of the largest that rivals it
 _DISAGREES = 2.4  # a statistic whose square would repay the cost of a shut line
+_CONTRADICTED = 3.0  # a statistic
+_ROUNDING = 1e-12
 _ABSURD = 100  # standard deviations
 _SUBSETS, _LARGEST_SUBSET = 8, 25  # of the periods that share parameters, in the hope that one holds no gross fault
 _MOST_SPOILED = 1 / 3  # of the periods: if more seem to hold a gross fault, it is the parameters that are wrong
@@ -91,7 +93,7 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     elif window.periods > 1:
         _try_with_parameters_held(tried, minimiser, solutions)
     best = search(tried, minimiser)
-    if not (best and best.linearised) or (failed and not (best.left_out.any() and _explains_failure(tried))):
+    if not (best and best.linearised) or (failed and not _explains_failure(best)):
         return Failure(failed.status, failed.message) if failed else Failure(Status.FAILED, _NO_SLOPE)
     basis, failure = best.linearised, Failure(failed.status, failed.message) if failed else None
     return Screening(np.arange(1), fitted or basis, basis, minimiser.near(window, best.solutions), tried, failure)
@@ -132,12 +134,17 @@ def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
     )
 
 
-def _explains_failure(tried: Explanations) -> bool:
-    """No meter is blamed for a solve that failed, unless the rest of the readings fit well without it."""
-    best = tried.best()
-    return tried.window.periods > 1 or bool(
-        best and best.linearised and best.linearised.z[0, best.left_out].min() > _GROSS / 10
-    )
+def _explains_failure(best: Explanation) -> bool:
+    """No meter is blamed for a solve that failed, unless the other readings plainly contradict it.
+
+    A value with no sigma at all does not come from them, but from a point where the formulas have no slope.
+    """
+    if best.linearised is None or not best.left_out.any():
+        return False
+    fit = best.linearised.fit
+    redundancy = (fit.precision * fit.sigma**2)[0, best.left_out]
+    plainly = best.linearised.window.periods > 1 or best.linearised.z[0, best.left_out].min() > _CONTRADICTED
+    return bool(plainly and redundancy.max() < 1 - _ROUNDING)
 
 
 def _try_with_parameters_held(tried: Explanations, minimiser: Minimiser, plain: Solutions) -> None:
