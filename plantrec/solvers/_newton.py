@@ -13,6 +13,7 @@ _MOST_STEPS = 60
 _MOST_LINEAR_STEPS = 4  # one would do, but for the bounds
 _PATIENCE = 10  # steps in a row that bring no function much nearer its target
 _SETTLED = 0.01  # the relative change of the gaps, twice in a row, at which they are a compromise
+_ROUGHLY_SETTLED = 0.25  # the same for a start from more readings than the equations can meet
 _MOST_HALVINGS = 12
 _ALLOWED_RISE = 100  # of the largest gap in one step; insisting on descent stalls in the curved valleys of kinetics
 _FEWEST_FOR_LU = 30  # rows and columns; below that, a singular value decomposition costs as little
@@ -27,7 +28,8 @@ def project(
     Where the targets cannot all be met, it is a least-squares compromise.
     """
     best = local = system.at(point)
-    least, progress = np.inf, _Progress(len(rows))
+    least = np.inf
+    progress = _Progress(len(rows), overdetermined=scale is None and len(rows) > np.count_nonzero(movable))
     for _ in range(_MOST_STEPS if system.equations.nonlinear_rows[rows].any() else _MOST_LINEAR_STEPS):
         gaps = np.abs(local.values[rows] - targets)
         if not np.isfinite(gaps).all():
@@ -52,7 +54,8 @@ def project(
 class _Progress:
     """Tells when more steps are useless: the gaps have settled at a compromise, or wander without getting smaller."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, overdetermined: bool) -> None:
+        self._tolerance = _ROUGHLY_SETTLED if overdetermined else _SETTLED
         self._smallest, self._last, self._largest_sizes = np.full(count, np.inf), np.zeros(count), np.zeros(count)
         self._wandering = self._settled = 0
 
@@ -62,7 +65,7 @@ class _Progress:
         self._wandering = 0 if nearer.any() else self._wandering + 1
         self._largest_sizes = np.maximum(self._largest_sizes, sizes + 1e-300)
         change, left = (np.linalg.norm(part / self._largest_sizes) for part in (gaps - self._last, gaps))
-        self._settled = self._settled + 1 if change < _SETTLED * left else 0
+        self._settled = self._settled + 1 if change < self._tolerance * left else 0
         self._last = gaps
         return self._wandering > _PATIENCE or self._settled >= 2
 
@@ -115,14 +118,23 @@ def _step(local: Local, rows: Indices, gap: Floats, movable: Flags, scale: Float
 
 def _shortest_solution(matrix: Floats, side: Floats) -> Floats:
     """By the normal equations, which are several times faster, unless they are too inexact here."""
-    if min(matrix.shape) >= _FEWEST_FOR_LU:
+    rows, columns = matrix.shape
+    if rows > columns >= _FEWEST_FOR_LU:  # then it can only be a compromise
+        normal = matrix.T @ matrix
+        normal[np.diag_indices_from(normal)] += 100 * _CLOSED
+        with suppress(np.linalg.LinAlgError):
+            return np.asarray(np.linalg.solve(normal, matrix.T @ side))
+    elif min(rows, columns) >= _FEWEST_FOR_LU:
         normal = matrix @ matrix.T
         normal[np.diag_indices_from(normal)] += 100 * _CLOSED  # so that dependent rows do no harm
         with suppress(np.linalg.LinAlgError):
             found = matrix.T @ np.linalg.solve(normal, side)
             if np.linalg.norm(matrix @ found - side) <= _NEARLY_SOLVED * np.linalg.norm(side):
                 return np.asarray(found)
-    return np.asarray(np.linalg.lstsq(matrix, side, rcond=1e-11)[0])
+    try:
+        return np.asarray(np.linalg.lstsq(matrix, side, rcond=1e-11)[0])
+    except np.linalg.LinAlgError:  # LAPACK's fast method fails on a rare matrix
+        return np.asarray(np.linalg.pinv(matrix.T @ matrix, hermitian=True) @ matrix.T @ side)
 
 
 def _sparse_step(

@@ -18,7 +18,7 @@ from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._collapse import holding, lifts, shuts
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
-from plantrec.solvers._curvature import sensitive
+from plantrec.solvers._curvature import curvature_of, sensitive
 from plantrec.solvers._descent import descend, negligible
 from plantrec.solvers._doubts import doubt, flat, is_poor
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
@@ -125,7 +125,8 @@ class Solver:
             return solution
         afresh = self._tasks.make(task.problem, task.loss, solution.guess, warm=False, afresh=True)
         with_all = replace(afresh, kept=np.array([system.applies for system in task.problem.systems]))
-        for retry in (with_all, afresh):
+        gently = replace(task, warm=True)  # a strong barrier drives what no meter sees away from its bound
+        for retry in (with_all, afresh, gently):
             solution = _better(solution, self._checked(retry))
             if solution.converged:
                 break
@@ -153,7 +154,9 @@ class Solver:
 
     def _held(self, task: Task, values: Floats) -> Solution:
         problem = holding(task.problem, values)
-        return self._checked(self._tasks.make(problem, task.loss, cold_start(problem), warm=False))
+        starts_there = np.all(np.isnan(values) | (values == task.guess.points))
+        start = task.guess if starts_there else cold_start(problem)
+        return self._checked(self._tasks.make(problem, task.loss, start, warm=False))
 
     def _released(self, task: Task, held: Solution) -> Solution:
         return self._checked(self._tasks.make(task.problem, task.loss, held.guess, warm=True))
@@ -164,11 +167,16 @@ class Solver:
         if problem.equations.linear or not solution.converged:
             return solution
         joint = _joint(task, solution)
-        if not (self.route.searches or _stayed_nearby(task, solution)):
+        if not (self.route.searches or _stayed_nearby(task, solution) or self._needs_no_descent(problem)):
             solution, joint = self._descended(task, solution, joint)
         if solution.converged and (message := doubt(joint, task.guess.points)):
             return _rejected(solution, message)
         return solution
+
+    def _needs_no_descent(self, problem: Problem) -> bool:
+        """Products of flows and assays have no plateau on which to stall, so side solves take the route's word."""
+        equations = problem.equations
+        return not (self._searches_parameters or equations.shared or curvature_of(equations).curved.any())
 
     def _descended(self, task: Task, solution: Solution, joint: Joint) -> tuple[Solution, Joint]:
         for _ in range(_MOST_DESCENTS):
@@ -206,8 +214,9 @@ def linearised_readings(problem: Problem) -> Solution | None:
     if not (np.isfinite(local.values).all() and np.isfinite(local.slopes).all()):
         return None
     scale = period_scales(local, problem.periods[0], LeastSquares()._loss)
-    response = local.jacobian(problem.equations.meters, np.ones(len(scale), bool))
-    measured = local.measured + response @ linear_step(local, scale)
+    equations = problem.equations
+    moves = local.slopes * linear_step(local, scale)[equations.columns]
+    measured = local.measured + np.bincount(equations.rows, moves, equations.size)[equations.meters]
     return Solution(Status.CONVERGED, "", guess, scale[None, :], measured[None, :], np.zeros(1), 0.0)
 
 

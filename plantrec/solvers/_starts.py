@@ -1,5 +1,7 @@
 """Where a period's solve starts, and the scale of each unknown there."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
@@ -10,6 +12,9 @@ from plantrec.solvers._simulation import Simulation
 from plantrec.solvers._system import Local, System
 
 __all__ = ["as_read", "model_start", "objection", "row_scales", "scales", "start_from_readings"]
+
+# A period's start is asked for again by the search for its faults.
+_LAST_START: WeakKeyDictionary[Equations, tuple[tuple[bytes, ...], Floats]] = WeakKeyDictionary()
 
 
 def objection(system: System, readings: Floats) -> str | None:
@@ -23,6 +28,15 @@ def objection(system: System, readings: Floats) -> str | None:
 
 def start_from_readings(system: System, readings: Floats) -> Floats:
     """Readings first; then the units' start rules; then the equations, for what has no start at all."""
+    stated = readings, system.lower, system.upper, system.target, system.state.start, system.state.inputs
+    key = tuple(array.tobytes() for array in stated)
+    last = _LAST_START.get(system.equations)
+    if last is None or last[0] != key:
+        last = _LAST_START[system.equations] = key, _new_start(system, readings)
+    return last[1].copy()
+
+
+def _new_start(system: System, readings: Floats) -> Floats:
     equations = system.equations
     if _has_a_tube(equations):  # Newton's method on all of it at once finds false roots, so it is marched
         return Simulation(system, readings).run()

@@ -18,6 +18,7 @@ from plantrec.diagnosis.faults._tree import Candidates
 FAIR_CHANCE = 1e-3
 SPANNED = 0.06
 _LIKELY_GROUP = 0.5
+_SPANNED_ANYWAY = 0.2  # a probability, of which some is that of a second fault in the group
 _GIANT = 1e6  # a statistic whose square leaves four digits after the point
 _MOST_GIANTS = 50  # steps, of which two that are coupled take several
 _TIED = 1e-6  # of the worst statistic: look-alikes differ by rounding error alone
@@ -67,10 +68,13 @@ def _spanning_look_alikes(posterior: Posterior, fit: Fit) -> Posterior:
     alike = np.broadcast_to(fit.alike, probability.shape)
     labels = np.arange(len(alike))[:, None] * alike.shape[1] + np.maximum(alike, 0)
     together = np.bincount(labels.ravel(), (probability * (alike >= 0)).ravel(), labels.size)[labels]
-    outsiders = (alike >= 0) & (together > _LIKELY_GROUP) & (probability > FAIR_CHANCE) & (probability < SPANNED)
-    rows, meters = np.nonzero(outsiders)
-    most = max(SOLVED_CELLS // posterior.values.shape[1], 1) * len(alike)
-    rows, meters = rows[:most], meters[:most]
+    rows, meters = np.nonzero((alike >= 0) & (together > _LIKELY_GROUP) & (probability < _SPANNED_ANYWAY))
+    outsiders = [
+        FAIR_CHANCE < _chance_alone(posterior, row, np.flatnonzero(alike[row] == alike[row, meter]), meter) < SPANNED
+        for row, meter in zip(rows.tolist(), meters.tolist(), strict=True)
+    ]
+    chosen = np.flatnonzero(outsiders)[: max(SOLVED_CELLS // posterior.values.shape[1], 1) * len(alike)]
+    rows, meters = rows[chosen], meters[chosen]
     if not len(rows):
         return posterior
     # In each such answer, that member alone carries what the whole group carries on average.
@@ -83,6 +87,11 @@ def _spanning_look_alikes(posterior: Posterior, fit: Fit) -> Posterior:
     least = np.zeros(posterior.variance.shape)
     np.maximum.at(least, rows, SPANNED * some.moves(change) ** 2)
     return replace(posterior, variance=np.maximum(posterior.variance, least))
+
+
+def _chance_alone(posterior: Posterior, row: int, group: Indices, meter: int) -> float:
+    """That this meter is the only faulty one of its group."""
+    return posterior.any_of(row, group) - posterior.any_of(row, group[group != meter])
 
 
 def _beyond_the_digits(fit: Fit, gaps: Floats, beliefs: Beliefs) -> Floats:

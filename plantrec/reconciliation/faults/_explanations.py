@@ -2,20 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
+from plantrec.estimators import LeastSquares
 from plantrec.reconciliation.faults._collapse import carried_by, meters_of, phantom_readings, stopped, trickling_flows
 from plantrec.reconciliation.faults._stoppage import COST_OF_A_FREED_METER, reconsidered, with_floor
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._solutions import Solutions
+from plantrec.solvers._solver import linearised_readings
 from plantrec.solvers._window import Window
 
-_WITHIN_REACH = 12.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
+_WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
 
 
@@ -53,6 +56,20 @@ class Explanations:
     def solved(self) -> list[Explanation]:
         return [each for each in self._tried.values() if each]
 
+    @cached_property
+    def at_the_readings(self) -> Linearised | None:
+        """A lone period, linearised where its meters read, and what no meter reads follows from them."""
+        window = self.window
+        start = linearised_readings(window.problem(0)) if window.periods == 1 else None
+        if start is None:
+            return None
+        solutions = Solutions.of(window, start)
+        solutions.values[:, :, window.plant.equations.meters] = start.measured
+        try:
+            return self._minimiser.linearise(window, solutions)
+        except np.linalg.LinAlgError:
+            return None
+
     def has_tried(self, left_out: Flags) -> bool:
         return left_out.tobytes() in self._tried
 
@@ -73,7 +90,8 @@ class Explanations:
             return
         copies = np.zeros(len(fresh), dtype=int)
         starts = None if start is None else start.take(copies)
-        found = minimiser.least_squares(self._running.take(copies).without(np.array(fresh)), starts)
+        windows = self._running.take(copies).without(np.array(fresh))
+        found = minimiser.minimise(windows, LeastSquares()._loss, starts, ceiling=np.full(len(fresh), self._ceiling))
         for row, left_out in enumerate(fresh):
             before = self.get(left_out)
             if before is None or found.objective[row] < before.solutions.objective[0]:
@@ -84,17 +102,24 @@ class Explanations:
                 self._from_a_start.discard(left_out.tobytes())
 
     def best(self) -> Explanation | None:
-        within_reach = self.within_reach(0.0)
-        return within_reach[0] if within_reach else None
+        """The one that costs least."""
+        while solved := self.solved:
+            cheapest = min(solved, key=self._rank)
+            if cheapest.looked_at:
+                return cheapest
+            self.look_at(cheapest)
+        return None
 
-    def within_reach(self, reach: float = _WITHIN_REACH) -> list[Explanation]:
-        """The explanations that cost at most so much more than the cheapest, which comes first."""
-        while True:
-            ranked = sorted(self.solved, key=self._rank)
-            near = [each for each in ranked if each.cost <= ranked[0].cost + reach + 1e-5]
-            if not (unseen := [each for each in near if not each.looked_at]):
+    def within_reach(self) -> list[Explanation]:
+        """The explanations that may have weight beside the best one, which comes first."""
+        while (best := self.best()) is not None:
+            reach = self._hoped_cost(best, best) + _WITHIN_REACH
+            near = [each for each in sorted(self.solved, key=self._rank) if self._hoped_cost(each, best) <= reach]
+            unseen = [each for each in near if not each.looked_at]
+            if not unseen:
                 return near
             self.look_at(unseen[0])
+        return []
 
     def look_at(self, explanation: Explanation) -> Linearised | None:
         """Settle its stopped flows, and linearise it. One whose faults nothing checks is dropped."""
@@ -115,11 +140,32 @@ class Explanations:
 
     def suffices(self, explanation: Explanation) -> bool:
         """Whether it leaves a good fit, and hides nothing behind a stopped flow."""
-        linearised = self.look_at(explanation)
-        if linearised is None or explanation.hides:
+        return self.look_at(explanation) is not None and not explanation.hides and self.fits_well(explanation)
+
+    def fits_well(self, explanation: Explanation) -> bool:
+        linearised = explanation.linearised
+        if linearised is None:
             return False
         dof = max(int(linearised.fit.dof[0] - explanation.left_out.sum()), 1)
         return bool(2 * explanation.solutions.objective[0] < chi_square_threshold(dof, _GOOD_FIT))
+
+    def _hoped_cost(self, explanation: Explanation, best: Explanation) -> float:
+        """Its cost, less what it gains since the other readings leave its faults' sizes some room."""
+        assert best.linearised
+        meters = np.flatnonzero(explanation.left_out)
+        fit = best.linearised.fit
+        sigma = fit.sigma[0, meters]
+        sizes = self.window.gaps(explanation.solutions.points, explanation.solutions.values)[0, meters]
+        widest = np.maximum(np.abs(sizes), self.beliefs.width[0, meters])
+        precision = fit.precision[0, meters] + widest**-2
+        caution = self.beliefs.log_density(0 * meters, meters, sizes, precision)[2]
+        return explanation.cost + float(np.sum(np.log(precision * sigma**2) / 2 - caution))
+
+    @property
+    def _ceiling(self) -> float:
+        """The objective above which a set of a lone period can have no weight, whatever its faults' priors are."""
+        costs = [each.cost for each in self.solved if each.looked_at]
+        return min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
 
     def _stuck(self, left_out: Flags) -> bool:
         """Whether its solve may only have stopped a flow, or failed, because it started where one had stopped."""

@@ -75,7 +75,7 @@ class Judgement:
             tried = self.screening.tried or Explanations(self.window, beliefs, minimiser, basis.solutions, basis)
             if not (self.screening.tried or self.window.plant.equations.linear) and basis.z.max() > _FAR:
                 search(tried, minimiser)
-            found = branches(tried, minimiser)
+            found = branches(tried)
             posterior, likeliest = mixed(found, beliefs, float(noise[0, 0]))
             basis = found[0].explanation.linearised or basis
 

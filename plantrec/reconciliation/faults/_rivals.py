@@ -16,9 +16,8 @@ from plantrec.diagnosis.algebra._fit import scores
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
-from plantrec.reconciliation.faults._search import at_the_readings, behind_stopped_flows, eliminated, leads
+from plantrec.reconciliation.faults._search import behind_stopped_flows, eliminated, leads
 from plantrec.solvers._linearised import Linearised
-from plantrec.solvers._minimiser import Minimiser
 
 _STRAIGHT = 0.5  # standard deviations: a move whose equations miss by less needs no solve of its own
 _WORTH_A_FAULT = 2.5  # a meter's statistic
@@ -26,6 +25,7 @@ _LIKE_THE_MEMBER = 0.5  # of a member's squared statistic: a meter that reaches 
 _LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solve for other periods
 _CLOSE = 25.0  # in χ²: or one that comes this close
 _MOST_RIVALS = 10  # in a period, in a round
+_MOST_LOOK_ALIKES = 40  # beyond those, in a lone period
 _MOST_ROUNDS = 3
 _FEW_METERS = 12  # so few are each tried as the one fault
 _MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
@@ -64,12 +64,12 @@ def bends(linearised: Linearised, faults: Floats) -> Flags:
     return np.asarray(beyond | ~(misses <= _STRAIGHT * reach + 1e-9 * np.abs(linear))[:, :, judged].all(axis=2))
 
 
-def branches(tried: Explanations, minimiser: Minimiser) -> list[Branch]:
+def branches(tried: Explanations) -> list[Branch]:
     """Solve the best explanation's rivals, and share out all sets of faults among those that have weight."""
     window, best = tried.window, tried.best()
     assert best
     if window.periods == 1 and best.left_out.any():
-        _try_distant_rivals(tried, best, minimiser)
+        _try_distant_rivals(tried, best)
     for _ in range(_MOST_ROUNDS):
         best = tried.best()
         assert best
@@ -89,14 +89,14 @@ def branches(tried: Explanations, minimiser: Minimiser) -> list[Branch]:
     return _shared_out(kept, open_members, window.period_of)
 
 
-def _try_distant_rivals(tried: Explanations, best: Explanation, minimiser: Minimiser) -> None:
+def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
     """Those that the best answer's own linearisation may not show."""
     window, possible = tried.window, np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(tried.window.flat_sigma[0])
     if possible.sum() <= _FEW_METERS:
         sets = list(np.eye(len(possible), dtype=bool)[possible])
     elif best.left_out.sum() <= 2:
         plain = tried.get(np.zeros(len(possible), dtype=bool))
-        sets = [*leads(at_the_readings(window, minimiser)), *leads(tried.look_at(plain) if plain else None)]
+        sets = [*leads(tried.at_the_readings), *leads(plain.linearised if plain else None)]
     else:
         return
     tried.attempt([each for each in sets if possible[each].all()], best)
@@ -109,10 +109,11 @@ def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flag
     assert linearised
     found, open_members = dict[int, list[Flags]](), np.zeros(len(period_of), dtype=bool)
     members = np.flatnonzero(best.left_out)
+    most = _MOST_LOOK_ALIKES if tried.window.periods == 1 and len(members) <= 2 else _MOST_RIVALS
     swaps = [(member, _swaps(tried, best, member)) for member in members.tolist()]
     for member, others in swaps:
         period = int(period_of[member])
-        room = _MOST_RIVALS - len(found.get(period, ()))
+        room = most - len(found.get(period, ()))
         local = all(other < 0 or period_of[other] == period for other, _ in others)
         if local and room > 0 and any(bends(linearised, faults[None])[0, period] for _, faults in others):
             found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
@@ -156,7 +157,9 @@ def _swaps(tried: Explanations, best: Explanation, member: int) -> list[tuple[in
     others = others[
         np.lexsort((window.plant.alphabetical[others % len(window.plant.tags)], -np.round(np.log(squares[others]), 7)))
     ]
-    found = [(other, distant + state.biases(other)) for other in others[:_MOST_RIVALS].tolist()]
+    alike = linearised.fit.alike[0]
+    others = others[(np.arange(len(others)) < _MOST_RIVALS) | (alike[others] == alike[member])]
+    found = [(other, distant + state.biases(other)) for other in others[:_MOST_LOOK_ALIKES].tolist()]
     return found + [(-1, distant + state.biases(None))] * bool(own < _CLOSE + _WORTH_A_FAULT**2)
 
 

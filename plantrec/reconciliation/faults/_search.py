@@ -16,9 +16,6 @@ from plantrec.reconciliation.faults._collapse import all_but_shut, freed_meters,
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
-from plantrec.solvers._solutions import Solutions
-from plantrec.solvers._solver import linearised_readings
-from plantrec.solvers._window import Window
 
 _MOST_TRIED_SINGLY = 60
 _MOST_ROUNDS = 4
@@ -74,24 +71,14 @@ def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
     return [np.arange(len(own)) == meter for meter in meters]
 
 
-def at_the_readings(window: Window, minimiser: Minimiser) -> Linearised | None:
-    """A lone period, linearised where its meters read, and what no meter reads follows from them."""
-    if window.periods > 1 or not (start := linearised_readings(window.problem(0))):
-        return None
-    solutions = Solutions.of(window, start)
-    solutions.values[:, :, window.plant.equations.meters] = start.measured
-    try:
-        return minimiser.linearise(window, solutions)
-    except np.linalg.LinAlgError:
-        return None
-
-
 def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[Flags]]:
     window, plain = tried.window, tried.get(np.zeros(tried.window.flat_sigma.shape[1], dtype=bool))
-    yield []  # whatever was tried already
-    if linearised := at_the_readings(window, minimiser):
+    if len(tried.solved) > 1 or window.periods > 1 or (plain and tried.fits_well(plain)):
+        yield []  # whatever was tried already
+    if linearised := tried.at_the_readings:
         yield [eliminated(linearised, tried)]
-    if plain and plain.hides and window.periods == 1:
+    yield []
+    if plain and window.periods == 1 and tried.look_at(plain) and plain.hides:
         yield behind_stopped_flows(plain)
     robust = minimiser.local.minimise(window, Cauchy()._loss)
     if robust.solved[0]:

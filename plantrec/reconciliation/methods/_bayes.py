@@ -15,6 +15,7 @@ from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
+_LIKELY = 0.15  # the probability from which a fault has a size of its own
 _AGREES = 1.0  # standard deviations: how near the posterior mean the answer that closes the equations must lie
 
 
@@ -62,15 +63,37 @@ def _corrected(window: Window, weighed: Weighed) -> Window:
     Readings on which rival explanations differ lie off a curved model even then. They count only as far as the
     explanations agree, or closing that gap would drag the sound meters and the parameters.
     """
-    corrected = window.less(weighed.posterior.mean)
+    corrected = _yielding_to_bounds(window.less(weighed.posterior.mean), weighed)
     if weighed.likeliest is weighed.posterior:
         return corrected
     disputed = window.by_period(np.abs(weighed.posterior.mean - weighed.likeliest.mean))
-    means = weighed.posterior.values[:, weighed.basis.flat.outputs[:, window.plant.meter_outputs]]
-    loose = window.measured & (disputed > window.sigma)
-    return replace(
-        corrected, readings=np.where(loose, means, corrected.readings), sigma=np.where(loose, disputed, window.sigma)
-    )
+    loose = window.measured & (disputed > corrected.sigma)
+    readings = np.where(loose, _measured_means(weighed), corrected.readings)
+    return replace(corrected, readings=readings, sigma=np.where(loose, disputed, corrected.sigma))
+
+
+def _yielding_to_bounds(corrected: Window, weighed: Weighed) -> Window:
+    """Where the posterior mean breaks a bound, it is the faults' sizes that must give way, and not the sound meters.
+
+    So those readings get the sigmas of their faults, and move so that they pull as hard as before.
+    """
+    posterior, limits = weighed.posterior, weighed.basis.limits
+    breaks = ((posterior.values < limits.lower) | (posterior.values > limits.upper)).any(axis=1)
+    if not breaks.any():
+        return corrected
+    chance = posterior.probability
+    doubt = corrected.by_period(chance * (posterior.size_variance + (1 - chance) * posterior.size**2))
+    loose = breaks[:, None, None] & corrected.measured & (doubt > corrected.sigma**2) & corrected.by_period(chance > _LIKELY)
+    inflation = 1 + np.where(loose, doubt / corrected.sigma**2, 0.0)
+    means = _measured_means(weighed)
+    readings = np.where(loose, means + inflation * (corrected.readings - means), corrected.readings)
+    return replace(corrected, readings=readings, sigma=corrected.sigma * np.sqrt(inflation))
+
+
+def _measured_means(weighed: Weighed) -> Floats:
+    """(rows, periods, meters): the posterior mean of what each meter measures."""
+    basis = weighed.basis
+    return np.asarray(weighed.posterior.values[:, basis.flat.outputs[:, basis.window.plant.meter_outputs]])
 
 
 def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Flags:
