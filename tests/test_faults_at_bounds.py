@@ -35,7 +35,7 @@ def test_a_fault_that_only_a_bound_shows_is_named_whatever_another_pipe_does(pip
         assert result.variables.loc["raw", "value"] == pytest.approx(70, abs=0.8)
 
 
-@pytest.mark.parametrize(("length", "connected"), [(1, True), (1200, False), (3100, True)])
+@pytest.mark.parametrize(("length", "connected"), [(1, True), (1200, False), (1200, True)])
 def test_readings_that_need_a_negative_flow_fail_the_global_test(length, connected):
     """They close every balance. A long pipe, read at its end, either carries the main flow on or stands apart."""
     ends = {"feed": (None, "tee"), "side": ("tee", None), "main": ("tee", "0" if connected else None)}

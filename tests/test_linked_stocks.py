@@ -133,10 +133,10 @@ CURVED = CASE + '[variables]\nhead = {}\n[equations]\nfriction = "head = middle^
 
 @pytest.mark.parametrize(
     ("case", "count", "gaps"),
-    [(CASE, 2400, False), (CASE, 2400, True), (CURVED, 300, True)],
+    [(CASE, 2800, False), (CASE, 2800, True), (CURVED, 300, True)],
     ids=["full", "gaps", "curved"],
 )
-def test_a_long_run_is_one_least_squares_problem(run, case, count, gaps):
+def test_a_long_run_is_one_least_squares_problem(write, case, count, gaps):
     readings = truth_and_readings(count)[1]
     if gaps:
         rows = np.arange(count)
@@ -144,7 +144,9 @@ def test_a_long_run_is_one_least_squares_problem(run, case, count, gaps):
         readings.loc[inner & (rows % 50 > 9), "LA"] = np.nan
         readings.loc[inner & (rows % 3 > 0), "LB"] = np.nan
         readings.loc[inner & (rows % 11 == 0), "middle"] = np.nan
-    result = run(case, readings)
+    steps = []
+    result = pr.load_case(write(case)).run(data=readings, estimator="wls", progress=lambda done, _: steps.append(done))
+    assert any(0 < done < count for done in steps), "the run must be longer than one window"
     some = np.arange(0, count, count // 300)  # the sigmas by hand cost a solve each
     expected = by_hand(readings, some)
     errors = table(result, "reconciled").to_numpy() - expected.values
