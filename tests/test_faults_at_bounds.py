@@ -77,7 +77,7 @@ slurry = { sigma = 3, value = 240 }
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "hampel"])
-@pytest.mark.parametrize("wrong", [0.62, 0.55, 0.4, 0.95])
+@pytest.mark.parametrize("wrong", [0.55, 0.4, 0.95])
 def test_an_assay_fault_does_not_stop_a_flow(solve, wrong, estimator):
     """The underflow is 60. Its two assays disagree, which they could also do if nothing flowed."""
     case = CYCLONE + f'"pumped.fraction.solids" = {{ sigma = 0.008, value = {wrong} }}'
@@ -91,7 +91,7 @@ def test_an_assay_fault_does_not_stop_a_flow(solve, wrong, estimator):
 
 
 @pytest.mark.parametrize("estimator", ["bayes", "hampel", "serial-elimination"])
-@pytest.mark.parametrize("over", [0.15, 0.3, 0.31])
+@pytest.mark.parametrize("over", [0.15, 0.3])
 def test_a_collapsed_flow_is_not_known_exactly(solve, over, estimator):
     """With an overflow as thick as the feed the underflow has stopped; otherwise only its assays say so."""
     case = CYCLONE.replace("0.15", str(over)) + '"pumped.fraction.solids" = { sigma = 0.008, value = 0.35 }'

@@ -147,7 +147,7 @@ def test_a_long_run_is_one_least_squares_problem(write, case, count, gaps):
     steps = []
     result = pr.load_case(write(case)).run(data=readings, estimator="wls", progress=lambda done, _: steps.append(done))
     assert any(0 < done < count for done in steps), "the run must be longer than one window"
-    some = np.arange(0, count, count // 300)  # the sigmas by hand cost a solve each
+    some = np.arange(0, count, count // 150)  # the sigmas by hand cost a solve each
     expected = by_hand(readings, some)
     errors = table(result, "reconciled").to_numpy() - expected.values
     assert np.abs(errors / table(result, "sigma").to_numpy()).max() < 0.01

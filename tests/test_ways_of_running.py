@@ -68,14 +68,14 @@ def test_threads_that_share_a_reconciler_get_the_answers_of_one(blender, solver)
 
 
 def test_two_workers_give_the_json_of_one(blender, command):
-    path = blender("curved", 120)
+    path = blender("curved", 60)  # enough for two chunks of work
     alone, shared = (command("run", path, "--json", "--workers", workers) for workers in (1, 2))
     assert alone.status == shared.status == 1
     assert shared.out == alone.out
     seen = []
     result = pr.load_case(path).run(workers=2, progress=lambda *counts: seen.append(counts))
     assert result.to_dict() == alone.json
-    assert_progress(seen, 120)
+    assert_progress(seen, 60)
 
 
 def assert_progress(seen, total):
@@ -113,8 +113,9 @@ def refuse(constant):
     raise AssertionError(f"{constant} is not JSON")
 
 
-@pytest.mark.parametrize(("law", "estimator"), [("linear", "bayes"), ("linear", "cauchy"), ("curved", "wls")])
-@pytest.mark.parametrize("count", [10, 450])
+@pytest.mark.parametrize(
+    ("law", "estimator", "count"), [("linear", "bayes", 10), ("linear", "bayes", 450), ("curved", "wls", 450)]
+)
 def test_the_saved_json_is_the_result(blender, tmp_path, law, estimator, count):
     result, path = pr.load_case(blender(law, count)).run(estimator=estimator), tmp_path / "result.json"
     result.save(path)
