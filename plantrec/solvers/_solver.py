@@ -63,14 +63,14 @@ class Solver:
     def __init__(self, route: Route) -> None:
         self.route = route
         self._tasks = TaskMaker()
-        self._searches_parameters = True
+        self._thorough = True
 
     @cached_property
     def local(self) -> "Solver":
         """For side solves, as of a fault search or from each of many starts. It keeps the first minimum of the
-        parameters that it reaches, and searches widely only if it reaches none."""
+        parameters that it reaches, searches widely only if it reaches none, and shuts no line."""
         local = Solver(CasadiIpopt()) if self.route.searches else copy(self)
-        local._searches_parameters = False
+        local._thorough = False
         return local
 
     def minimise(self, problem: Problem, loss: Loss, guess: Guess | None = None) -> Solution:
@@ -101,7 +101,7 @@ class Solver:
             best = self._restarted(task, best)
         if _is_wanting(task, best):
             best = self._best_from(simulated_starts(task, best), task, best)
-        if not best.converged or (self._searches_parameters and _may_be_a_false_fit(task, best)):
+        if not best.converged or (self._thorough and _may_be_a_false_fit(task, best)):
             best = self._best_from(searched_starts(task, best), task, best)
         if hard_to_start:
             best = self._restarted(task, best)
@@ -126,7 +126,7 @@ class Solver:
         afresh = self._tasks.make(task.problem, task.loss, solution.guess, warm=False, afresh=True)
         with_all = replace(afresh, kept=np.array([system.applies for system in task.problem.systems]))
         gently = replace(task, warm=True)  # a strong barrier drives what no meter sees away from its bound
-        for retry in (with_all, afresh, gently):
+        for retry in (with_all, afresh, gently) if self._thorough else (with_all, afresh):
             solution = _better(solution, self._checked(retry))
             if solution.converged:
                 break
@@ -141,7 +141,7 @@ class Solver:
             if held.converged:
                 best = _lower(best, self._released(task, held))
                 lowest_held = min(lowest_held, held.objective)
-        for values in shuts(problem, best, poor=poor):
+        for values in shuts(problem, best, poor=poor) if self._thorough else ():
             held = self._held(task, values)
             if held.converged and _lower(best, held) is held:
                 best = _lower(held, self._released(task, held))
@@ -176,7 +176,7 @@ class Solver:
     def _needs_no_descent(self, problem: Problem) -> bool:
         """Products of flows and assays have no plateau on which to stall, so side solves take the route's word."""
         equations = problem.equations
-        return not (self._searches_parameters or equations.shared or curvature_of(equations).curved.any())
+        return not (self._thorough or equations.shared or curvature_of(equations).curved.any())
 
     def _descended(self, task: Task, solution: Solution, joint: Joint) -> tuple[Solution, Joint]:
         for _ in range(_MOST_DESCENTS):

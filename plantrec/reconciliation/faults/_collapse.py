@@ -52,10 +52,10 @@ def trickling(linearised: Linearised) -> Flags:
     return np.asarray(linearised.resting | (low & (linearised.fit.variance > 0)))
 
 
-def idle(window: Window) -> Flags:
-    """(periods, unknowns): those that a meter reads near their lower bound."""
+def idle(window: Window, points: Floats | None = None) -> Flags:
+    """(periods, unknowns): those that a meter reads near their lower bound; or would, at these points."""
     direct = window.plant.equations.direct
-    above_bound = window.readings[0] - window.state.lower[direct]
+    above_bound = (window.readings[0] if points is None else points[:, direct]) - window.state.lower[direct]
     period, meter = np.nonzero((above_bound < NOISE * window.sigma[0]) & window.measured[0] & (direct >= 0))
     flags = np.zeros((window.periods, len(window.state.lower)), dtype=bool)
     flags[period, direct[meter]] = True

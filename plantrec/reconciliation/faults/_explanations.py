@@ -11,6 +11,7 @@ from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation.faults._collapse import carried_by, meters_of, phantom_readings, stopped, trickling_flows
+from plantrec.reconciliation.faults._idle_lines import IdleLines
 from plantrec.reconciliation.faults._stoppage import COST_OF_A_FREED_METER, reconsidered, with_floor
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
@@ -46,10 +47,16 @@ class Explanations:
         self, window: Window, beliefs: Beliefs, minimiser: Minimiser, plain: Solutions, fitted: Linearised | None
     ) -> None:
         self.window, self.beliefs, self._minimiser = window, beliefs, minimiser.local
-        self._running = window  # with floors under the flows that would stop for no good reason
         self._tried: dict[bytes, Explanation | None] = {}
         self._from_a_start: set[bytes] = set()
-        self._near: tuple[Explanation, Minimiser] | None = None
+        self._near: tuple[Explanation, Window, Minimiser] | None = None
+        self._running = window  # with floors under the flows that would stop for no good reason
+        self._idle = IdleLines.of(fitted, self._minimiser) if fitted else None
+        if self._idle:
+            self._running = with_floor(window, self._idle.floor)
+        if self._idle and self._idle.solutions is not plain:
+            plain = self._idle.solutions
+            fitted = self._minimiser.linearise(window, plain)
         self._add(np.zeros(window.flat_sigma.shape[1], dtype=bool), plain, fitted)
 
     @property
@@ -81,25 +88,33 @@ class Explanations:
 
         Without a `start`, or if that may hide a fault behind a stopped flow, they are solved from the readings.
         """
-        minimiser = self._minimiser
-        if isinstance(start, Explanation):
-            minimiser, start = (minimiser, None) if start.hides else (self._around(start), start.solutions)
+        if isinstance(start, Explanation) and start.hides:
+            start = None
         distinct = {each.tobytes(): each for each in sets}
         fresh = [each for each in distinct.values() if not self.has_tried(each) or (not start and self._stuck(each))]
-        if not fresh:
+        may_run = [each for each in fresh if self._idle and np.any(each & self._idle.own_meters)]
+        self._solve(may_run, None)
+        self._solve([each for each in fresh if not any(each is other for other in may_run)], start)
+
+    def _solve(self, sets: list[Flags], start: Explanation | Solutions | None) -> None:
+        if not sets:
             return
-        copies = np.zeros(len(fresh), dtype=int)
+        window, minimiser = self._running, self._minimiser
+        if isinstance(start, Explanation):
+            window, minimiser = self._around(start)
+            start = start.solutions
+        copies = np.zeros(len(sets), dtype=int)
+        windows = window.take(copies).without(np.array(sets))
         starts = None if start is None else start.take(copies)
-        windows = self._running.take(copies).without(np.array(fresh))
-        found = minimiser.minimise(windows, LeastSquares()._loss, starts, ceiling=np.full(len(fresh), self._ceiling))
-        for row, left_out in enumerate(fresh):
+        found = minimiser.minimise(windows, LeastSquares()._loss, starts, ceiling=self._ceilings(sets))
+        for row, left_out in enumerate(sets):
             before = self.get(left_out)
             if before is None or found.objective[row] < before.solutions.objective[0]:
                 self._add(left_out, found.take(np.array([row])))
-            if start is not None:
-                self._from_a_start.add(left_out.tobytes())
-            else:
+            if start is None:
                 self._from_a_start.discard(left_out.tobytes())
+            else:
+                self._from_a_start.add(left_out.tobytes())
 
     def best(self) -> Explanation | None:
         """The one that costs least."""
@@ -161,11 +176,11 @@ class Explanations:
         caution = self.beliefs.log_density(0 * meters, meters, sizes, precision)[2]
         return explanation.cost + float(np.sum(np.log(precision * sigma**2) / 2 - caution))
 
-    @property
-    def _ceiling(self) -> float:
-        """The objective above which a set of a lone period can have no weight, whatever its faults' priors are."""
+    def _ceilings(self, sets: list[Flags]) -> Floats:
+        """The objectives above which these sets of a lone period can have no weight, whatever their faults' sizes."""
         costs = [each.cost for each in self.solved if each.looked_at]
-        return min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
+        reach = min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
+        return np.asarray(reach + np.where(sets, self.beliefs.log_odds[0], 0.0).sum(axis=1))
 
     def _stuck(self, left_out: Flags) -> bool:
         """Whether its solve may only have stopped a flow, or failed, because it started where one had stopped."""
@@ -209,9 +224,14 @@ class Explanations:
         along = meters_of(window, carried_by(window, stopped(window, explanation.solutions)))
         if not np.any(along & left_out):
             self._running = with_floor(window, np.maximum(self._running.state.lower, stoppage.floor))
+            self._near = None
         explanation.solutions, explanation.costs, explanation.linearised = stoppage.solutions, costs, None
 
-    def _around(self, start: Explanation) -> Minimiser:
-        if self._near is None or (self._near[0] is not start and stopped(self.window, self._near[0].solutions).any()):
-            self._near = start, self._minimiser.near(self._running, start.solutions)
-        return self._near[1]
+    def _around(self, start: Explanation) -> tuple[Window, Minimiser]:
+        """For solves that start from this one. The idle lines stay as they are there, unless one of them runs."""
+        if self._near is None or self._near[0] is not start:
+            window = self._running
+            if self._idle and not np.any(start.left_out & self._idle.own_meters):
+                window = self._idle.held(window, start.solutions)
+            self._near = start, window, self._minimiser.near(window, start.solutions)
+        return self._near[1:]

@@ -12,7 +12,7 @@ import numpy as np
 from plantrec._arrays import Flags
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.estimators import Cauchy
-from plantrec.reconciliation.faults._collapse import all_but_shut, freed_meters, idle, meters_of, stopped
+from plantrec.reconciliation.faults._collapse import NOISE, all_but_shut, freed_meters, idle, meters_of, stopped
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
@@ -21,6 +21,7 @@ _MOST_TRIED_SINGLY = 60
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
+_WELL_CHECKED = 0.1  # the share of its own error that the other meters would show
 _FEW_FAULTS = 1 / 40  # of the meters: so many faults at once are no surprise
 _REJECTED = 5.0  # standard deviations: a robust answer that is so far from a reading names a culprit
 
@@ -66,17 +67,29 @@ def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
     window = linearised.window
     flows = stopped(window, explanation.solutions)
     own = meters_of(window, (flows | all_but_shut(linearised)[0]) & idle(window))
+    if not flows.any():  # where one has stopped, the linearisation bears out anything
+        own &= ~_borne_out(linearised)
     along = freed_meters(linearised, flows)
     meters = [*np.flatnonzero(own)[:_MOST_LEADS], *np.flatnonzero(along)[: 2 * _MOST_LEADS]]
     return [np.arange(len(own)) == meter for meter in meters]
 
 
 def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[Flags]]:
-    window, plain = tried.window, tried.get(np.zeros(tried.window.flat_sigma.shape[1], dtype=bool))
+    window = tried.window
+    plain = tried.get(np.zeros(window.flat_sigma.shape[1], dtype=bool))
     if len(tried.solved) > 1 or window.periods > 1 or (plain and tried.fits_well(plain)):
         yield []  # whatever was tried already
-    if linearised := tried.at_the_readings:
-        yield [eliminated(linearised, tried)]
+    if window.periods == 1 and (impossible := _beyond_bounds(tried)).any():
+        yield [impossible]
+    linearised = tried.at_the_readings
+    if linearised:
+        culprits = eliminated(linearised, tried)
+        # Several may only be what a poor point makes of one.
+        for suspect in _at_a_limit(tried, linearised) + leads(linearised)[:1] if culprits.sum() > 1 else []:
+            tried.attempt([suspect])
+            if (found := tried.get(suspect)) and found.solutions.objective[0] < linearised.fit.dof[0]:
+                yield []
+        yield [culprits]
     yield []
     if plain and window.periods == 1 and tried.look_at(plain) and plain.hides:
         yield behind_stopped_flows(plain)
@@ -87,6 +100,28 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
         yield []
     if window.periods == 1:
         yield leads(linearised)
+
+
+def _beyond_bounds(tried: Explanations) -> Flags:
+    """Of a lone period's flat list: the meters that read what their variables cannot be."""
+    window = tried.window
+    direct, state = window.plant.equations.direct, window.state
+    beyond = np.maximum(state.lower[direct] - window.readings, window.readings - state.upper[direct])
+    impossible = (beyond > _REJECTED * window.sigma) & window.measured & (direct >= 0)
+    return np.asarray(window.flat(impossible)[0] & np.isfinite(tried.beliefs.log_odds[0]))
+
+
+def _at_a_limit(tried: Explanations, linearised: Linearised) -> list[Flags]:
+    """The meters that read about 0, as dead ones do, and that no other meter bears out; each as a set."""
+    beliefs = tried.beliefs
+    dead = (np.abs(beliefs.readings[0]) < NOISE * beliefs.sigma[0]) & np.isfinite(tried.window.flat_sigma[0])
+    dead &= np.isfinite(beliefs.log_odds[0]) & ~(_borne_out(linearised) & (linearised.z[0] < _REJECTED))
+    return [np.arange(len(dead)) == meter for meter in np.flatnonzero(dead)[:_MOST_LEADS]]
+
+
+def _borne_out(linearised: Linearised) -> Flags:
+    """Of a lone row's flat list: the meters whose values the others know nearly as well as they do."""
+    return np.asarray(linearised.fit.precision[0] * linearised.fit.sigma[0] ** 2 > _WELL_CHECKED)
 
 
 def _refined(tried: Explanations) -> bool:

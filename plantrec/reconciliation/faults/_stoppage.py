@@ -19,7 +19,7 @@ from plantrec.solvers._window import Window
 # A reading that fits only because nothing flows could have lain anywhere in a range of about a hundred sigmas.
 COST_OF_A_FREED_METER = np.log(100)
 _COST_OF_A_SHUT_LINE = np.log(20)  # the meters along one are taken to differ about as often as a meter is faulty
-_AGREEMENT = 1e-2  # the level of the test among the meters along a line
+AGREEMENT = 1e-2  # the level of the test among the meters along a line
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def reconsidered(window: Window, solutions: Solutions, minimiser: Minimiser) -> 
     running = minimiser.least_squares(with_floor(window, floor), trickles)
     counts = np.maximum(window.totals(1.0 * along[None])[0], 1)
     misfit = np.where(flows.any(axis=1), np.maximum(running.costs[0] - solutions.costs[0], 0), 0.0)
-    agree = 2 * misfit <= [chi_square_threshold(int(count), _AGREEMENT) for count in counts]
+    agree = 2 * misfit <= [chi_square_threshold(int(count), AGREEMENT) for count in counts]
     if agree.all():
         return Stoppage(replace(running, scale=solutions.scale), floor=floor)
 
