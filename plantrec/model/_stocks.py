@@ -97,7 +97,8 @@ class Stocks:
                 continue
             gauges = [tags[each] for each in np.flatnonzero(self.reads_closing[tank]) if tags[each] in columns]
             for gauge in gauges:
-                again = np.append(False, columns[tag][1:] == columns[gauge][:-1]) & table.follows
+                again = np.append(False, columns[tag][1:] == columns[gauge][:-1])
+                again &= False if table.follows is None else table.follows
                 columns[tag] = np.where(again, np.nan, columns[tag])
         return replace(table, columns=columns)
 

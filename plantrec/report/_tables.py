@@ -51,8 +51,9 @@ def tables(record: Record) -> Iterator[Table]:
             "parameters", "name value sigma low95 high95 unit at_bound profile_low95 profile_high95", parameters
         )
     if record["periods"][0]["leaks"]:
-        keys = "fault_probability fault_size fault_sigma suspect"
-        yield _table("leaks", f"period name {keys}", ([*at, *_pick(each, keys)] for *at, each in by_period("leaks")))
+        leak_keys = "fault_probability fault_size fault_sigma suspect"
+        leaks = ([*at, *_pick(each, leak_keys)] for *at, each in by_period("leaks"))
+        yield _table("leaks", f"period name {leak_keys}", leaks)
     left_out = (_pick(each, "meter first last count reason text place") for each in record.get("left_out", []))
     yield _table("left out", "name first last count reason text place", left_out)
     yield _table("audit", "name text", audit_rows(record))

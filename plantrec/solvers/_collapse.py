@@ -100,20 +100,20 @@ def _meters_along(system: System, flow: int) -> Flags:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Holding(Problem):
-    values: Floats
+class _Confined(Problem):
+    lower: Floats
+    upper: Floats
 
     @cached_property
     def systems(self) -> list[System]:
         plain = Problem(**{field.name: getattr(self, field.name) for field in fields(Problem)})
-        return [_held_at(system, values) for system, values in zip(plain.systems, self.values, strict=True)]
+        each = zip(plain.systems, self.lower, self.upper, strict=True)
+        return [replace(system, lower=lower, upper=upper) for system, lower, upper in each]
 
 
-def holding(problem: Problem, values: Floats) -> Problem:
-    """The problem with each period's unknowns held at these values, except where they are NaN."""
-    return _Holding(**{field.name: getattr(problem, field.name) for field in fields(Problem)}, values=values)
-
-
-def _held_at(system: System, values: Floats) -> System:
-    free = np.isnan(values)
-    return replace(system, lower=np.where(free, system.lower, values), upper=np.where(free, system.upper, values))
+def confined(problem: Problem, lower: Floats, upper: Floats) -> Problem:
+    """The problem with these bounds on each period's unknowns as well. NaN is none."""
+    lower = np.fmax(lower, [system.lower for system in problem.systems])
+    upper = np.fmin(upper, [system.upper for system in problem.systems])
+    stated = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    return _Confined(**stated, lower=lower, upper=upper)

@@ -29,8 +29,11 @@ def independent_conditions(local: Local, scale: Floats) -> tuple[Flags, Flags]:
     """The conditions that a period needs for its own variables, and those that then still restrict the parameters."""
     system, equations = local.system, local.system.equations
     rows, local = system.equalities, local.denoised(scale)
-    if equations.large and not equations.shared:
-        return _independent_when_large(local, scale), np.zeros(len(system.applies), dtype=bool)
+    if equations.large:
+        needed = _independent_when_large(local, scale, system.movable)
+        parameters_are_free = not equations.shared or needed.all()
+        if parameters_are_free or _independent_when_large(local, scale, ~system.held).sum() == needed.sum():
+            return needed, np.zeros(len(system.applies), dtype=bool)
     # A linear equation holds everywhere what it holds here, so a nonlinear one goes first; then the last stated.
     expendable = equations.nonlinear_rows[rows] + np.arange(len(rows)) / max(len(rows), 1)
     jacobian = np.nan_to_num(local.jacobian(rows, ~system.held), posinf=0, neginf=0)
@@ -43,14 +46,14 @@ def independent_conditions(local: Local, scale: Floats) -> tuple[Flags, Flags]:
     return needed, ties
 
 
-def _independent_when_large(local: Local, scale: Floats) -> Flags:
+def _independent_when_large(local: Local, scale: Floats, unknowns: Flags) -> Flags:
     from plantrec.diagnosis.algebra._fronts import dependent_rows
 
     system, needed = local.system, np.array(local.system.applies)
-    matrix = local.sparse_jacobian(system.equalities, system.movable).tocoo()
+    matrix = local.sparse_jacobian(system.equalities, unknowns).tocoo()
     matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
     matrix.eliminate_zeros()
-    rows, columns = balance_entries(matrix.row, matrix.col, matrix.data, matrix.shape[0], scale[system.movable])
+    rows, columns = balance_entries(matrix.row, matrix.col, matrix.data, matrix.shape[0], scale[unknowns])
     matrix.data *= rows[matrix.row] * columns[matrix.col]
     needed[system.equalities[dependent_rows(matrix.tocsr())]] = False
     return needed

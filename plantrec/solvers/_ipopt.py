@@ -52,7 +52,7 @@ def options(*, warm: bool) -> dict[str, Any]:
         "bound_push": 1e-5 if warm else 1e-2,
         "bound_frac": 1e-5 if warm else 1e-2,
         "min_refinement_steps": 0,  # a step is still refined where its residual asks for that
-        "mumps_mem_percent": 100,  # IPOPT asks for more if it must; its default costs small models a fifth of their time
+        "mumps_mem_percent": 100,  # IPOPT asks for more if it must, and its default is slow on small models
         "print_level": 0,
         "sb": "yes",
         "option_file_name": "",  # a stray ipopt.opt must not change an answer

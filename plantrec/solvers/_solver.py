@@ -12,13 +12,13 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from plantrec._arrays import Floats
+from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, suggest
 from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
-from plantrec.solvers._collapse import holding, lifts, shuts
+from plantrec.solvers._collapse import confined, lifts, shuts
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
-from plantrec.solvers._curvature import curvature_of, sensitive
+from plantrec.solvers._curvature import curvature_of, sensitive, unread
 from plantrec.solvers._descent import descend, negligible
 from plantrec.solvers._doubts import doubt, flat, is_poor
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
@@ -35,6 +35,7 @@ _ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME", "evolution")
 _MOST_DESCENTS = 3  # each followed by the route; a fit that still falls after these has no minimum in reach
 _NEARBY = 10  # in units of scale; so near its start, a solver's scaled tolerances mean what they say
 _OVERSTRETCHED = 10  # the factor by which a stretch must shrink to be worth another solve
+_FAR_OUT, _ROOM = 100, 10  # times the largest reading: a value that ends beyond the first is tried within the second
 _CLEARLY_LOWER = 1.0  # a difference of objectives that would change the conclusions
 
 
@@ -153,7 +154,7 @@ class Solver:
         return best
 
     def _held(self, task: Task, values: Floats) -> Solution:
-        problem = holding(task.problem, values)
+        problem = confined(task.problem, values, values)
         starts_there = np.all(np.isnan(values) | (values == task.guess.points))
         start = task.guess if starts_there else cold_start(problem)
         return self._checked(self._tasks.make(problem, task.loss, start, warm=False))
@@ -163,7 +164,7 @@ class Solver:
 
     def _checked(self, task: Task) -> Solution:
         """The route's answer, carried further down for as long as a step can be found that leads there."""
-        problem, solution = task.problem, self._solved(task)
+        problem, solution = task.problem, self._reined_in(task, self._solved(task))
         if problem.equations.linear or not solution.converged:
             return solution
         joint = _joint(task, solution)
@@ -172,6 +173,23 @@ class Solver:
         if solution.converged and (message := doubt(joint, task.guess.points)):
             return _rejected(solution, message)
         return solution
+
+    def _reined_in(self, task: Task, solution: Solution) -> Solution:
+        """The same minimum with no value astronomically far out, if it is only that nothing holds such values.
+
+        IPOPT's barrier pushes what no meter sees away from its bound, until the balances are lost in rounding.
+        """
+        start = np.abs(task.guess.points)
+        largest = np.abs(np.nan_to_num(task.problem.readings)).max(initial=0) or 1.0
+        runaway = np.abs(solution.guess.points) > _FAR_OUT * np.maximum(start, largest)
+        runaway &= _is_bounded_on_one_side(task.problem)
+        if runaway.any():
+            runaway &= unread(task.problem) & ~sensitive(task.problem)
+        if not runaway.any():
+            return solution
+        reach = np.where(runaway, np.maximum(start, _ROOM * largest), np.nan)
+        near = self._solved(replace(task, problem=confined(task.problem, -reach, reach)))
+        return near if near.converged and _lower(near, solution) is near else solution
 
     def _needs_no_descent(self, problem: Problem) -> bool:
         """Products of flows and assays have no plateau on which to stall, so side solves take the route's word."""
@@ -218,6 +236,10 @@ def linearised_readings(problem: Problem) -> Solution | None:
     moves = local.slopes * linear_step(local, scale)[equations.columns]
     measured = local.measured + np.bincount(equations.rows, moves, equations.size)[equations.meters]
     return Solution(Status.CONVERGED, "", guess, scale[None, :], measured[None, :], np.zeros(1), 0.0)
+
+
+def _is_bounded_on_one_side(problem: Problem) -> Flags:
+    return np.asarray(np.isfinite(problem.state.lower) != np.isfinite(problem.state.upper))
 
 
 def _joint(task: Task, solution: Solution) -> Joint:

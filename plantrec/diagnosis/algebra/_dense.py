@@ -101,7 +101,7 @@ class DenseFit:
 
     def __init__(self, directions: Directions, sigma: Floats, missing: Flags | None = None) -> None:
         self._directions = directions
-        if (sigma == sigma[0]).all():
+        if (sigma == sigma[:1]).all():
             sigma = sigma[:1]
         self._sigma = np.where(directions.used, sigma, np.inf)
         self._missing = missing if missing is not None and missing.any() else None

@@ -9,7 +9,7 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._fit import Patches, rows_of
 
 # One width would explain a reading ten times too large as several medium faults, and blame innocent meters.
-# So a fault is 10, 100, ... times wider with weights 1e-3, 1e-5, ...; much heavier ones cost accuracy on ordinary faults.
+# So a fault is 10, 100, ... times wider with weights 1e-3, 1e-5, ...; heavier ones cost accuracy on ordinary faults.
 _RUNG_WEIGHT = 0.1  # over the square of how many times wider
 _WIDEST_RUNG = 11
 _WIDE_BEYOND = 2.5  # first widths: a smaller fault needs no wider one

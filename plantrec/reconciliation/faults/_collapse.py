@@ -18,7 +18,8 @@ from plantrec.solvers._window import Window
 
 NOISE = 3.0  # standard deviations: a flow that is read or found as near as this to its bound may well be shut
 TRICKLE = 0.02  # of its scale: how far a stopped flow is raised, so that the meters along it are checked again
-_SMALL = 0.1  # of the median flow: only a flow that is known to be less than this is known to be shut
+_NIL = 1e-6  # of its scale: what a solver may leave of a flow that has stopped
+_SMALL = 0.1  # of a typical flow: only a flow that is known to be less than this is known to be shut
 _PINNED = 1e-6  # of its scale: a sigma below this comes from the degeneracy, and not from the readings
 
 
@@ -33,7 +34,8 @@ def flows_of(window: Window) -> Flags:
 
 def stopped(window: Window, solutions: Solutions) -> Flags:
     """(periods, unknowns): the flows of a lone row that rest on their lower bound."""
-    return np.asarray(flows_of(window) & (solutions.points[0] == window.state.lower))
+    room = solutions.points[0] - window.state.lower
+    return np.asarray(flows_of(window) & (room <= _NIL * solutions.scale[0]))
 
 
 def trickling_flows(window: Window, solutions: Solutions) -> Flags:
@@ -62,17 +64,49 @@ def idle(window: Window, points: Floats | None = None) -> Flags:
     return flags
 
 
-def all_but_shut(linearised: Linearised) -> Flags:
-    """(rows, periods, unknowns): the flows that lie within their noise of their bound, where that noise is small."""
+def typical_flow(window: Window, solutions: Solutions) -> Floats:
+    """For each row: the mean of its flows."""
+    streams = window.plant.equations.streams
+    flows = streams if streams.any() else flows_of(window)[0]
+    room = np.nan_to_num(solutions.points - window.state.lower, posinf=0)
+    return np.asarray(room[:, :, flows].mean(axis=(1, 2)))
+
+
+def all_but_shut(linearised: Linearised, variance: Floats | None = None) -> Flags:
+    """(rows, periods, unknowns): the flows that lie within their noise of their bound, where that noise is small.
+
+    `variance` is that of the flat outputs, by default with all the meters.
+    """
+    variance = linearised.fit.variance if variance is None else variance
     window, flows = linearised.window, flows_of(linearised.window)
     room = linearised.solutions.points - window.state.lower
-    noise = NOISE * np.sqrt(linearised.flat.points(linearised.fit.variance))
-    near = flows & (room <= noise)
+    noise = NOISE * np.sqrt(linearised.flat.points(variance))
+    near = flows & (room <= noise + 2 * TRICKLE * linearised.solutions.scale)
     if not (near.any() and window.plant.equations.streams.any()):
         return np.asarray(near)
-    streams = room[:, :, window.plant.equations.streams]
-    typical = np.maximum(np.median(streams, axis=2, keepdims=True), streams.mean(axis=2, keepdims=True))
-    return np.asarray(near & (noise < _SMALL * typical))
+    return np.asarray(near & (noise < _SMALL * typical_flow(window, linearised.solutions)[:, None, None]))
+
+
+def unread_trickles(linearised: Linearised) -> Flags:
+    """(rows, periods, unknowns): the streams that are all but shut, though no meter of their own was read."""
+    window, equations = linearised.window, linearised.window.plant.equations
+    unread = np.broadcast_to(equations.streams, (*window.readings.shape[:2], len(equations.streams))).copy()
+    row, period, meter = np.nonzero(window.measured & (equations.direct >= 0))
+    unread[row, period, equations.direct[meter]] = False
+    return np.asarray(unread & all_but_shut(linearised) if unread.any() else unread)
+
+
+def doubtful_trickles(linearised: Linearised, left_out: Flags | bool = False) -> Flags:
+    """(periods, unknowns): the `unread_trickles` of a lone row that only the meters along them make so.
+
+    One of those meters may be faulty, and least squares has stopped the flow since that hides it.
+    """
+    window, flows = linearised.window, unread_trickles(linearised)[0]
+    along = meters_of(window, carried_by(window, flows))
+    if not along.any():
+        return np.zeros(flows.shape, dtype=bool)
+    variance = linearised.fit.variance_under(1.0 * ~(along | left_out)[None])
+    return np.asarray(flows & ~all_but_shut(linearised, variance)[0])
 
 
 def carried_by(window: Window, flows: Flags) -> Flags:
@@ -141,7 +175,7 @@ def lifted(window: Window, solutions: Solutions, keeping: Flags | None = None) -
 def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, minimiser: Minimiser) -> Floats:
     """A lone row's variances, with those mended that a stopped flow has made too small.
 
-    They become those of the plant without the meters along that line. If nothing else tells its flow, it has none.
+    They become those of the plant without the meters along that line. If nothing else tells its flow, it is wide.
     """
     if window.plant.equations.linear or minimiser.stacked:
         return variance
@@ -154,18 +188,22 @@ def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, mi
     if not pinned.any():
         return variance
 
-    freed = freed_meters(here, flows)
-    without = window.without(freed[None])
+    without = window.without(freed_meters(here, flows)[None])
     trickles = lifted(window, solutions)
-    running = minimiser.linearise(without, trickles).fit.variance
+    running = minimiser.linearise(without, trickles).fit
+    places = here.flat.outputs[:, : flows.shape[1]][pinned]
     no_functions = np.zeros((1, 1, len(window.plant.output_rows)))
     natural = here.flat.of_outputs(scale[None] ** 2, no_functions)
-    is_pinned = here.fit.variance < _PINNED**2 * np.where(np.isnan(running), natural, running)
-    places = here.flat.outputs[:, : flows.shape[1]][pinned]
-    if np.isfinite(running[0, places]).all():
-        return np.maximum(variance, np.where(np.isnan(running), natural * is_pinned, running))
-    # What has no sigma only because the line's own meters were left out keeps the one that they give it.
+    is_pinned = here.fit.variance < _PINNED**2 * np.where(np.isnan(running.variance), natural, running.variance)
+    mended = np.where(np.isnan(running.variance), natural * is_pinned, running.variance)
+    if np.isfinite(running.variance[0, places]).all():
+        return np.asarray(np.maximum(variance, mended))
+
+    # Some such flow could be as large as any other. What hangs on it would be known if it were held.
+    typical = typical_flow(window, solutions)[0]
     held = minimiser.linearise(without, trickles, places).fit.variance
-    own = here.flat.of_outputs(carried_by(window, flows)[None], no_functions > 0) & ~is_pinned
-    own[:, here.flat.outputs[:, window.plant.meter_outputs]] |= window.by_period(freed[None])
-    return np.where(own | (np.isnan(held) & ~is_pinned), variance, np.maximum(variance, running))
+    hangs_on_it = np.isnan(running.variance) & np.isfinite(held)
+    moves = np.sum(running.blind**2, axis=1)
+    widened = held + typical**2 * moves / moves[places].max()
+    mended = np.where(is_pinned & np.isnan(running.variance), np.maximum(typical**2, natural), mended)
+    return np.asarray(np.maximum(variance, np.where(hangs_on_it, widened, mended)))

@@ -1,7 +1,7 @@
 """Explanations of a nonlinear window's readings: sets of faulty meters, each with the answer that leaves them out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,24 @@ from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.estimators import LeastSquares
-from plantrec.reconciliation.faults._collapse import carried_by, meters_of, phantom_readings, stopped, trickling_flows
+from plantrec.reconciliation.faults._collapse import (
+    all_but_shut,
+    carried_by,
+    doubtful_trickles,
+    idle,
+    meters_of,
+    phantom_readings,
+    stopped,
+    trickling_flows,
+    typical_flow,
+)
 from plantrec.reconciliation.faults._idle_lines import IdleLines
-from plantrec.reconciliation.faults._stoppage import COST_OF_A_FREED_METER, reconsidered, with_floor
+from plantrec.reconciliation.faults._stoppage import (
+    COST_OF_A_FREED_METER,
+    COST_OF_A_SHUT_LINE,
+    reconsidered,
+    with_floor,
+)
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._solutions import Solutions
@@ -20,6 +35,8 @@ from plantrec.solvers._solver import linearised_readings
 from plantrec.solvers._window import Window
 
 _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
+_WELL_OPEN = 0.2  # of a typical flow
+_MOST_STARTS = 3
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
 
 
@@ -34,6 +51,7 @@ class Explanation:
     looked_at: bool = False
     penalty: Floats | float = 0.0  # as in `Stoppage`
     hides: bool = False
+    trickles: Flags = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))  # see `doubtful_trickles`
 
     @property
     def cost(self) -> float:
@@ -48,7 +66,8 @@ class Explanations:
     ) -> None:
         self.window, self.beliefs, self._minimiser = window, beliefs, minimiser.local
         self._tried: dict[bytes, Explanation | None] = {}
-        self._from_a_start: set[bytes] = set()
+        self._starts: dict[bytes, list[object]] = {}  # from which each set was solved
+        self._tried_running: set[bytes] = set()
         self._near: tuple[Explanation, Window, Minimiser] | None = None
         self._running = window  # with floors under the flows that would stop for no good reason
         self._idle = IdleLines.of(fitted, self._minimiser) if fitted else None
@@ -88,18 +107,32 @@ class Explanations:
 
         Without a `start`, or if that may hide a fault behind a stopped flow, they are solved from the readings.
         """
-        if isinstance(start, Explanation) and start.hides:
+        if isinstance(start, Explanation) and self._is_poor_start(start):
             start = None
         distinct = {each.tobytes(): each for each in sets}
-        fresh = [each for each in distinct.values() if not self.has_tried(each) or (not start and self._stuck(each))]
+        fresh = [each for each in distinct.values() if not self.has_tried(each) or self._may_be_stuck(each, start)]
         may_run = [each for each in fresh if self._idle and np.any(each & self._idle.own_meters)]
         self._solve(may_run, None)
         self._solve([each for each in fresh if not any(each is other for other in may_run)], start)
 
-    def _solve(self, sets: list[Flags], start: Explanation | Solutions | None) -> None:
+    def attempt_running(self, sets: list[Flags], stopping: Explanation) -> None:
+        """Solve without each of these sets, with the flows that `stopping` has all but stopped for no reason well open.
+
+        Where a flow is nil, what it carries has no slope, so no solver would find that it could run.
+        """
+        fresh = [each for each in sets if each.tobytes() not in self._tried_running]
+        self._tried_running.update(each.tobytes() for each in fresh)
+        window = self.window
+        flows = (stopping.trickles | stopped(window, stopping.solutions)) & ~idle(window)
+        if fresh and flows.any():
+            floor = window.state.lower + _WELL_OPEN * typical_flow(window, stopping.solutions) * flows[0]
+            self._solve(fresh, None, with_floor(window, np.maximum(floor, self._running.state.lower)))
+        self.attempt(fresh)
+
+    def _solve(self, sets: list[Flags], start: Explanation | Solutions | None, window: Window | None = None) -> None:
         if not sets:
             return
-        window, minimiser = self._running, self._minimiser
+        window, minimiser, origin = window or self._running, self._minimiser, start
         if isinstance(start, Explanation):
             window, minimiser = self._around(start)
             start = start.solutions
@@ -109,12 +142,9 @@ class Explanations:
         found = minimiser.minimise(windows, LeastSquares()._loss, starts, ceiling=self._ceilings(sets))
         for row, left_out in enumerate(sets):
             before = self.get(left_out)
-            if before is None or found.objective[row] < before.solutions.objective[0]:
+            if before is None or found.objective[row] < before.solutions.objective[0] + np.sum(before.penalty):
                 self._add(left_out, found.take(np.array([row])))
-            if start is None:
-                self._from_a_start.discard(left_out.tobytes())
-            else:
-                self._from_a_start.add(left_out.tobytes())
+            self._starts.setdefault(left_out.tobytes(), []).append(origin)
 
     def best(self) -> Explanation | None:
         """The one that costs least."""
@@ -149,6 +179,7 @@ class Explanations:
             possible = False
         if possible:
             explanation.linearised = linearised
+            self._charge_for_trickles(explanation, linearised)
         else:
             explanation.linearised = self._tried[explanation.left_out.tobytes()] = None
         return explanation.linearised
@@ -182,12 +213,28 @@ class Explanations:
         reach = min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
         return np.asarray(reach + np.where(sets, self.beliefs.log_odds[0], 0.0).sum(axis=1))
 
-    def _stuck(self, left_out: Flags) -> bool:
-        """Whether its solve may only have stopped a flow, or failed, because it started where one had stopped."""
-        if left_out.tobytes() not in self._from_a_start:
+    def _is_poor_start(self, start: Explanation) -> bool:
+        """Whether it has stopped a flow that is not known to be shut. Solves from there would keep it stopped."""
+        if start.hides or start.trickles.any():
+            return True
+        flows = trickling_flows(self.window, start.solutions) & ~idle(self.window) & self.window.plant.equations.streams
+        return bool(flows.any() and start.linearised and np.any(flows & ~all_but_shut(start.linearised)))
+
+    def _may_be_stuck(self, left_out: Flags, start: Explanation | Solutions | None) -> bool:
+        """Whether its solve failed or stopped a flow, and may not from this other start."""
+        starts = self._starts.get(left_out.tobytes(), [])
+        if not starts or len(starts) >= _MOST_STARTS or any(start is each for each in starts):
+            return False
+        if isinstance(start, Explanation) and trickling_flows(self._running, start.solutions).sum() > self._idle_count:
             return False
         explanation = self.get(left_out)
-        return explanation is None or bool(trickling_flows(self.window, explanation.solutions).any())
+        if explanation is None:
+            return start is None
+        return bool(trickling_flows(self._running, explanation.solutions).sum() > self._idle_count)
+
+    @property
+    def _idle_count(self) -> int:
+        return int(self._idle.flows.sum()) if self._idle else 0
 
     def _rank(self, explanation: Explanation) -> tuple[float, list[int]]:
         """Look-alikes cost the same, and go by the alphabet."""
@@ -226,6 +273,12 @@ class Explanations:
             self._running = with_floor(window, np.maximum(self._running.state.lower, stoppage.floor))
             self._near = None
         explanation.solutions, explanation.costs, explanation.linearised = stoppage.solutions, costs, None
+
+    def _charge_for_trickles(self, explanation: Explanation, linearised: Linearised) -> None:
+        if self.window.plant.equations.linear:
+            return
+        explanation.trickles = doubtful_trickles(linearised, explanation.left_out)
+        explanation.penalty = np.maximum(explanation.penalty, COST_OF_A_SHUT_LINE * explanation.trickles.any(axis=1))
 
     def _around(self, start: Explanation) -> tuple[Window, Minimiser]:
         """For solves that start from this one. The idle lines stay as they are there, unless one of them runs."""

@@ -11,10 +11,10 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._understatement import understatement
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
-from plantrec.reconciliation.faults._collapse import trickling
+from plantrec.reconciliation.faults._collapse import NOISE, trickling
 from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._mixture import mixed
-from plantrec.reconciliation.faults._rivals import bends, branches
+from plantrec.reconciliation.faults._rivals import WORTH_A_FAULT, bends, branches
 from plantrec.reconciliation.faults._screening import Screening
 from plantrec.reconciliation.faults._search import search
 from plantrec.solvers._linearised import Linearised
@@ -106,12 +106,15 @@ class Judgement:
         linear = window.plant.equations.linear
         if linear and not basis.unseen_bounds.any():
             return np.zeros(len(window), dtype=bool)
-        if self.screening.gross.any():
+        if self.screening.has_far_rivals:
             return np.ones(1, dtype=bool)
         worst = basis.z.max(axis=1, initial=0, keepdims=True)
         curved: Flags = (worst[:, 0] > _FAR) & (not linear)
         # The prior shrinks the fault of a meter that is hardly checked, but on a curve a small one may do.
-        failing = (basis.z > _FAILS) & (basis.z**2 > worst**2 - _RIVALS_WITHIN) & (not linear)
+        dead = np.abs(self.beliefs.readings) < NOISE * self.beliefs.sigma
+        failing = (
+            (basis.z > np.where(dead, WORTH_A_FAULT, _FAILS)) & (basis.z**2 > worst**2 - _RIVALS_WITHIN) & (not linear)
+        )
         free_size = basis.pull / np.where(basis.fit.precision > 0, basis.fit.precision, np.inf)
         size = np.where(failing, free_size, posterior.size)
         candidates = window.by_period(np.where(failing, 1 + np.abs(size) / basis.fit.sigma, posterior.probability))

@@ -133,8 +133,8 @@ def _average(
     of_known = by_output * known / np.maximum(np.sum(by_output * known, axis=0), 1e-300)
     unknown = np.sum(by_output * ~known, axis=0) > _UNKNOWN_FROM
     values = np.sum(np.where(unknown, by_output, of_known) * np.nan_to_num(stacked("values")), axis=0)
-    spread = np.maximum(of_known, cautious[:, of_outputs] * known) * (stacked("values") - values) ** 2
-    variance = np.nansum(of_known * stacked("variance") + spread, axis=0)
+    spread = np.maximum(of_known, cautious[:, of_outputs]) * (stacked("values") - values) ** 2
+    variance = np.nansum(of_known * stacked("variance"), axis=0) + np.nansum(spread, axis=0)
 
     def any_of(row: int, group: Indices) -> float:
         shares = by_meter[:, group[0]]

@@ -20,7 +20,7 @@ from plantrec.reconciliation.faults._search import behind_stopped_flows, elimina
 from plantrec.solvers._linearised import Linearised
 
 _STRAIGHT = 0.5  # standard deviations: a move whose equations miss by less needs no solve of its own
-_WORTH_A_FAULT = 2.5  # a meter's statistic
+WORTH_A_FAULT = 2.5  # a meter's statistic
 _LIKE_THE_MEMBER = 0.5  # of a member's squared statistic: a meter that reaches this may be its rival on the curve
 _LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solve for other periods
 _CLOSE = 25.0  # in χ²: or one that comes this close
@@ -73,8 +73,8 @@ def branches(tried: Explanations) -> list[Branch]:
     for _ in range(_MOST_ROUNDS):
         best = tried.best()
         assert best
-        if window.periods == 1 and best.left_out.any() and not window.plant.equations.linear:
-            tried.attempt(behind_stopped_flows(best))
+        if window.periods == 1 and (best.left_out.any() or best.trickles.any()) and not window.plant.equations.linear:
+            tried.attempt_running(behind_stopped_flows(best), best)
         rivals, open_members = _rivals(tried, best)
         variants = _together(best.left_out, rivals, window.period_of)
         tried.attempt(variants, best)
@@ -91,7 +91,7 @@ def branches(tried: Explanations) -> list[Branch]:
 
 def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
     """Those that the best answer's own linearisation may not show."""
-    window, possible = tried.window, np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(tried.window.flat_sigma[0])
+    possible = np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(tried.window.flat_sigma[0])
     if possible.sum() <= _FEW_METERS:
         sets = list(np.eye(len(possible), dtype=bool)[possible])
     elif best.left_out.sum() <= 2:
@@ -153,14 +153,14 @@ def _swaps(tried: Explanations, best: Explanation, member: int) -> list[tuple[in
         np.isfinite(tried.beliefs.log_odds[0]) & (~best.left_out | (np.arange(len(faults)) == member))
     )
     own, share = squares[member], _LIKE_THE_MEMBER if window.periods == 1 else _LIKE_ACROSS_PERIODS
-    others = np.flatnonzero((squares > max(min(share * own, own - _CLOSE), _WORTH_A_FAULT**2)) & ~best.left_out)
+    others = np.flatnonzero((squares > max(min(share * own, own - _CLOSE), WORTH_A_FAULT**2)) & ~best.left_out)
     others = others[
         np.lexsort((window.plant.alphabetical[others % len(window.plant.tags)], -np.round(np.log(squares[others]), 7)))
     ]
     alike = linearised.fit.alike[0]
     others = others[(np.arange(len(others)) < _MOST_RIVALS) | (alike[others] == alike[member])]
     found = [(other, distant + state.biases(other)) for other in others[:_MOST_LOOK_ALIKES].tolist()]
-    return found + [(-1, distant + state.biases(None))] * bool(own < _CLOSE + _WORTH_A_FAULT**2)
+    return found + [(-1, distant + state.biases(None))] * bool(own < _CLOSE + WORTH_A_FAULT**2)
 
 
 def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
@@ -173,7 +173,7 @@ def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
     statistics = scores(pull, left.precision)[0] * (np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out)
     counts = np.zeros(tried.window.periods, dtype=int)
     most = _MOST_RIVALS // 2 if best.left_out.any() or len(counts) > 1 else 2 * _MOST_RIVALS
-    for meter in np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > _WORTH_A_FAULT)].tolist():
+    for meter in np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > WORTH_A_FAULT)].tolist():
         if counts[period_of[meter]] < most:
             counts[period_of[meter]] += 1
             further = np.zeros(faults.shape)

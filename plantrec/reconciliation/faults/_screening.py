@@ -12,7 +12,7 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
 from plantrec.reconciliation._stacks import row_by_row
 from plantrec.reconciliation.faults._assumed import for_window
-from plantrec.reconciliation.faults._collapse import all_but_shut, stopped
+from plantrec.reconciliation.faults._collapse import all_but_shut, doubtful_trickles, stopped, unread_trickles
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.reconciliation.faults._search import search
 from plantrec.reconciliation.faults._stoppage import with_lines_shut
@@ -62,6 +62,12 @@ class Screening:
         )
 
     @property
+    def has_far_rivals(self) -> bool:
+        """Whether the basis leaves out a meter, or has stopped a flow that may run."""
+        best = self.tried.best() if self.tried else None
+        return bool(best and (best.left_out.any() or best.trickles.any()))
+
+    @property
     def gross(self) -> Flags:
         """The meters that the basis leaves out."""
         best = self.tried and self.tried.best()
@@ -75,7 +81,9 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     solutions = minimiser.least_squares(window, start)
     if minimiser.stacked:
         plain = minimiser.linearise(window, solutions)
-        sound = minimiser.believes(plain) & ~(_dragged(plain) | _fails_beside_a_trickle(plain) if curved else np.False_)
+        sound = minimiser.believes(plain)
+        if curved:
+            sound &= ~(_dragged(plain) | _fails_beside_a_trickle(plain) | unread_trickles(plain).any(axis=(1, 2)))
         return Screening(np.arange(len(window)), plain, plain, minimiser).take(np.flatnonzero(sound))
 
     fitted = minimiser.linearise(window, solutions) if solutions.solved[0] else None
@@ -130,6 +138,7 @@ def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
     return bool(
         _dragged(plain)[0]
         or stopped(window, plain.solutions).any()
+        or doubtful_trickles(plain).any()
         or (fails and (window.periods > 1 or plain.resting.any()))
     )
 

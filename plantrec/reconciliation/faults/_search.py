@@ -12,7 +12,15 @@ import numpy as np
 from plantrec._arrays import Flags
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.estimators import Cauchy
-from plantrec.reconciliation.faults._collapse import NOISE, all_but_shut, freed_meters, idle, meters_of, stopped
+from plantrec.reconciliation.faults._collapse import (
+    NOISE,
+    all_but_shut,
+    carried_by,
+    freed_meters,
+    idle,
+    meters_of,
+    stopped,
+)
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
@@ -70,6 +78,8 @@ def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
     if not flows.any():  # where one has stopped, the linearisation bears out anything
         own &= ~_borne_out(linearised)
     along = freed_meters(linearised, flows)
+    if explanation.trickles.any():
+        along |= meters_of(window, carried_by(window, explanation.trickles)) & ~_borne_out(linearised)
     meters = [*np.flatnonzero(own)[:_MOST_LEADS], *np.flatnonzero(along)[: 2 * _MOST_LEADS]]
     return [np.arange(len(own)) == meter for meter in meters]
 
@@ -92,7 +102,8 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
         yield [culprits]
     yield []
     if plain and window.periods == 1 and tried.look_at(plain) and plain.hides:
-        yield behind_stopped_flows(plain)
+        tried.attempt_running(behind_stopped_flows(plain), plain)
+        yield []
     robust = minimiser.local.minimise(window, Cauchy()._loss)
     if robust.solved[0]:
         errors = np.abs(window.gaps(robust.points, robust.values)[0]) / window.flat_sigma[0]
@@ -134,6 +145,10 @@ def _refined(tried: Explanations) -> bool:
             cheapest = np.argmin([each.costs + each.penalty for each in tried.solved], axis=0)
             left_out = np.array([each.left_out for each in tried.solved])
             sets.append(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
+        elif best.trickles.any() or best.hides:
+            tried.attempt_running(behind_stopped_flows(best), best)
+            if tried.best() is not best:
+                continue
         if all(map(tried.has_tried, sets)):
             break
         tried.attempt(sets, best)

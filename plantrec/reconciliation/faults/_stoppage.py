@@ -18,7 +18,7 @@ from plantrec.solvers._window import Window
 
 # A reading that fits only because nothing flows could have lain anywhere in a range of about a hundred sigmas.
 COST_OF_A_FREED_METER = np.log(100)
-_COST_OF_A_SHUT_LINE = np.log(20)  # the meters along one are taken to differ about as often as a meter is faulty
+COST_OF_A_SHUT_LINE = np.log(20)  # the meters along one are taken to differ about as often as a meter is faulty
 AGREEMENT = 1e-2  # the level of the test among the meters along a line
 
 
@@ -51,7 +51,7 @@ def reconsidered(window: Window, solutions: Solutions, minimiser: Minimiser) -> 
         return Stoppage(replace(running, scale=solutions.scale), floor=floor)
 
     hides = ~agree & ~_shut_anyway(window, solutions, along, minimiser)
-    most = np.where(hides, COST_OF_A_FREED_METER * counts, _COST_OF_A_SHUT_LINE)
+    most = np.where(hides, COST_OF_A_FREED_METER * counts, COST_OF_A_SHUT_LINE)
     return Stoppage(solutions, np.minimum(misfit, most), bool(hides.any()))
 
 
@@ -69,7 +69,7 @@ def with_lines_shut(linearised: Linearised, solutions: Solutions, minimiser: Min
     state = window.state
     held = replace(window, state=replace(state, upper=np.where(flows[0], state.lower, state.upper)))
     shut = minimiser.least_squares(held, solutions.starting_at(np.where(flows, state.lower, solutions.points)))
-    if shut.objective[0] < solutions.objective[0] - _COST_OF_A_SHUT_LINE:
+    if shut.objective[0] < solutions.objective[0] - COST_OF_A_SHUT_LINE:
         return replace(shut, scale=solutions.scale)
     return solutions
 

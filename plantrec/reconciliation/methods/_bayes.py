@@ -83,7 +83,12 @@ def _yielding_to_bounds(corrected: Window, weighed: Weighed) -> Window:
         return corrected
     chance = posterior.probability
     doubt = corrected.by_period(chance * (posterior.size_variance + (1 - chance) * posterior.size**2))
-    loose = breaks[:, None, None] & corrected.measured & (doubt > corrected.sigma**2) & corrected.by_period(chance > _LIKELY)
+    loose = (
+        breaks[:, None, None]
+        & corrected.measured
+        & (doubt > corrected.sigma**2)
+        & corrected.by_period(chance > _LIKELY)
+    )
     inflation = 1 + np.where(loose, doubt / corrected.sigma**2, 0.0)
     means = _measured_means(weighed)
     readings = np.where(loose, means + inflation * (corrected.readings - means), corrected.readings)
