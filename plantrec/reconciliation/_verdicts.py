@@ -97,15 +97,18 @@ def add_faults(found: Findings, judgement: Judgement) -> None:
     posterior = judgement.weighed.posterior
     tested = judgement.weighed.tested
     alike = np.broadcast_to(tested.fit.alike, posterior.probability.shape)
-    possible = (alike >= 0) & np.isfinite(judgement.beliefs.log_odds)
     probability = np.round(np.clip(posterior.probability, 0, 1), _DIGITS)
+    shown_by_bounds = (alike < 0) & (probability > 0)
+    if shown_by_bounds.any():
+        alike = np.where(shown_by_bounds, np.arange(alike.shape[1]), alike)
+    possible = (alike >= 0) & np.isfinite(judgement.beliefs.log_odds)
     together = _group_probabilities(posterior, probability, alike)
     found.probability = each_period(window, np.where(alike >= 0, probability, np.nan))
     found.group_probability = each_period(window, together)
     found.size = each_period(window, np.where(possible, posterior.size, np.nan))
     found.size_sigma = each_period(window, np.where(possible, np.sqrt(posterior.size_variance), np.nan))
     found.likelihood_ratio = each_period(window, np.where(alike >= 0, tested.z**2, np.nan))
-    suspect = possible & (together > SUSPECT) & _alarms(tested)[:, None]
+    suspect = possible & (together > SUSPECT) & (_alarms(tested) | judgement.screening.gross.any(axis=1))[:, None]
     found.suspect = each_period(window, suspect)
     if window.periods == 1 and not window.stand_ins:
         found.group = each_period(window, alike)

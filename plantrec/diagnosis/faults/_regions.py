@@ -51,7 +51,7 @@ class Given:
         added = np.where(wide, free, prior) * meters
         fit = self.fit.widened(added)
         variance = self.variance + added
-        offset = np.where(wide, sizes, self.offset)
+        offset = np.where(wide | (meters & (precision == 0)), sizes, self.offset)  # only bounds show the latter
         if offset.any():
             for _ in range(_SETTLING):
                 offset = offset + (offset != 0) * variance * fit.pull(gaps - offset)

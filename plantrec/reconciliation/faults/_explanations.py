@@ -36,6 +36,7 @@ from plantrec.solvers._window import Window
 
 _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
 _WELL_OPEN = 0.2  # of a typical flow
+_CLEARLY_LOWER = 1.0  # in χ²/2
 _MOST_STARTS = 3
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
 
@@ -167,7 +168,7 @@ class Explanations:
         return []
 
     def look_at(self, explanation: Explanation) -> Linearised | None:
-        """Settle its stopped flows, and linearise it. One whose faults nothing checks is dropped."""
+        """Settle its stopped flows, and linearise it. One whose faults nothing shows is dropped."""
         if explanation.looked_at:
             return explanation.linearised
         explanation.looked_at = True
@@ -175,6 +176,7 @@ class Explanations:
             self._settle_stopped_flows(explanation)
             linearised = explanation.linearised or self._minimiser.linearise(self.window, explanation.solutions)
             possible = (linearised.fit.precision[0] > 0)[explanation.left_out].all()
+            possible = possible or self._is_shown_by_bounds(explanation)
         except np.linalg.LinAlgError:
             possible = False
         if possible:
@@ -212,6 +214,13 @@ class Explanations:
         costs = [each.cost for each in self.solved if each.looked_at]
         reach = min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
         return np.asarray(reach + np.where(sets, self.beliefs.log_odds[0], 0.0).sum(axis=1))
+
+    def _is_shown_by_bounds(self, explanation: Explanation) -> bool:
+        """Whether its one fault mends the fit, though nothing checks that meter once the fault is gone."""
+        plain = self.get(np.zeros(len(explanation.left_out), dtype=bool))
+        if plain is None or explanation.left_out.sum() != 1:
+            return False
+        return bool(explanation.solutions.objective[0] + np.sum(explanation.penalty) < plain.cost - _CLEARLY_LOWER)
 
     def _is_poor_start(self, start: Explanation) -> bool:
         """Whether it has stopped a flow that is not known to be shut. Solves from there would keep it stopped."""

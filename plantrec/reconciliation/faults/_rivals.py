@@ -26,6 +26,7 @@ _LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solv
 _CLOSE = 25.0  # in χ²: or one that comes this close
 _MOST_RIVALS = 10  # in a period, in a round
 _MOST_LOOK_ALIKES = 40  # beyond those, in a lone period
+_AS_GOOD_AS_FREE = 1e6  # times the variance with which the other meters know a fault
 _MOST_ROUNDS = 3
 _FEW_METERS = 12  # so few are each tried as the one fault
 _MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
@@ -167,7 +168,8 @@ def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
     """The further meters that may be faulty, and whose fault would move the answer along a curve."""
     linearised, period_of = best.linearised, tried.window.period_of
     assert linearised
-    left = linearised.fit.widened(np.where(best.left_out, 1e6, 0) / np.maximum(linearised.fit.precision, 1e-300))
+    precision = linearised.fit.precision
+    left = linearised.fit.widened(_AS_GOOD_AS_FREE * best.left_out / np.where(precision > 0, precision, np.inf))
     faults = linearised.gaps * best.left_out
     pull = left.pull(linearised.gaps - faults)
     statistics = scores(pull, left.precision)[0] * (np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out)

@@ -139,6 +139,7 @@ def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
         _dragged(plain)[0]
         or stopped(window, plain.solutions).any()
         or doubtful_trickles(plain).any()
+        or 2 * plain.solutions.objective[0] - plain.chi_squares.sum() > _PLAIN**2  # what only the bounds show
         or (fails and (window.periods > 1 or plain.resting.any()))
     )
 
