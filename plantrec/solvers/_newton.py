@@ -29,7 +29,7 @@ def project(
     """
     best = local = system.at(point)
     least = np.inf
-    progress = _Progress(len(rows), overdetermined=scale is None and len(rows) > np.count_nonzero(movable))
+    progress = _Progress(len(rows), overdetermined=scale is None and len(rows) > int(movable.sum()))
     for _ in range(_MOST_STEPS if system.equations.nonlinear_rows[rows].any() else _MOST_LINEAR_STEPS):
         gaps = np.abs(local.values[rows] - targets)
         if not np.isfinite(gaps).all():

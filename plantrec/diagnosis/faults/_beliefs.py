@@ -16,7 +16,9 @@ _WIDE_BEYOND = 2.5  # first widths: a smaller fault needs no wider one
 _PLAIN_FROM = 3.0  # the statistic below which an apparent size is mere noise
 _SLIP = 0.1  # the weight of a fault as large as the reading, or of one that moves its decimal point
 _SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
+_RUNG_ROUNDS_UP = 1.25  # so that a reading of 2.5 times a rung goes to the next, as a fault does
 _SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
+_WIDEST_TOLERANCE = 0.25  # any wider, and most ratios would be a power of ten
 # A percentage of a reading that is far too low is too small a sigma. The width at the true value gets little weight in
 # the values, or any small stream could carry any imbalance; but the sigmas allow for it in full.
 _READS_LOW = 0.01
@@ -24,6 +26,7 @@ _CAUTION = np.array([0, 0, 0, 0, -np.log(_READS_LOW)])  # for each of `Beliefs._
 _LEAST_SHARE = 0.01  # of a fault's odds, for a width to be followed by itself
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
+_TAIL = -2.5  # the score at which two approximations of Φ meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,8 @@ class Beliefs:
         """
         prior = np.broadcast_to(rows_of(self.width, rows) ** 2, pull.shape)
         gains = _gain(pull**2, precision, prior)
-        if (wide := _is_wide(pull, precision, prior)).any():
+        wide = _is_wide(pull, precision, prior)
+        if wide.any():
             row, meter = np.nonzero(wide)
             variances, shares, gains[wide] = self._wide_options(rows[row], meter, pull[wide], precision[wide])
             prior = prior.copy()
@@ -80,22 +84,19 @@ class Beliefs:
         """These faults, each once for every width that matters to it: which fault, the prior variance, the log of
         that width's share of the fault's odds, and the log of what that is multiplied by for the sigmas."""
         prior = _at(self.width, rows, meters) ** 2
-        if not (wide := _is_wide(pull, precision, prior)).any():
+        wide = _is_wide(pull, precision, prior)
+        if not wide.any():
             return np.arange(len(rows)), prior, np.zeros(len(rows)), np.zeros(len(rows))
-        options = self._wide_options(rows[wide], meters[wide], pull[wide], precision[wide])
-        variances, shares = np.tile(prior, (len(options[0]), 1)), np.zeros((len(options[0]), len(rows)))
+        wide_variances, wide_shares, _ = self._wide_options(rows[wide], meters[wide], pull[wide], precision[wide])
+        matters = wide_shares * np.exp(_CAUTION)[:, None] > _LEAST_SHARE
+        variances = np.tile(prior, (len(_CAUTION), 1))
+        variances[:, wide] = wide_variances
+        shares = np.zeros(variances.shape)
         shares[0] = 1
-        variances[:, wide], shares[:, wide] = (
-            options[0],
-            options[1] * (options[1] * np.exp(_CAUTION)[:, None] > _LEAST_SHARE),
-        )
+        shares[:, wide] = wide_shares * matters
         fault, option = np.nonzero(shares.T)
-        return (
-            fault,
-            variances[option, fault],
-            np.log(shares[option, fault] / shares.sum(axis=0)[fault]),
-            _CAUTION[option],
-        )
+        log_shares = np.log(shares[option, fault] / shares.sum(axis=0)[fault])
+        return fault, variances[option, fault], log_shares, _CAUTION[option]
 
     def _wide_options(
         self, rows: Indices, meters: Indices, pull: Floats, precision: Floats
@@ -126,7 +127,7 @@ class Beliefs:
         below = np.minimum(np.floor(np.log10(size / width)), _WIDEST_RUNG - 1)
         rungs = np.array([below, below + 1])
         widths = width * 10**rungs
-        own_rung = np.round(np.log10(np.maximum(np.abs(reading) / width, 1) * 1.25))
+        own_rung = np.round(np.log10(np.maximum(np.abs(reading) / width, 1) * _RUNG_ROUNDS_UP))
         weights = np.where((rungs >= _SLIP_RUNG) & (rungs == own_rung), _SLIP, _RUNG_WEIGHT / 100**rungs)
         weights *= (rungs > 0) & (widths < size * 10 / _WIDE_BEYOND)
         slip = _slip_weights(reading, reading - sizes, _at(self.sigma, rows, meters), precision)
@@ -139,11 +140,14 @@ class Beliefs:
 
 def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:
     """A dead meter reads about 0, and a slip of scale is a power of ten, up or down. Both are common."""
-    dead, all_but_dead = np.abs(reading) <= _NOISE * sigma, np.abs(reading) <= _DEAD_BELOW * np.abs(truth)
+    dead = np.abs(reading) <= _NOISE * sigma
+    all_but_dead = np.abs(reading) <= _DEAD_BELOW * np.abs(truth)
     with np.errstate(divide="ignore", invalid="ignore"):
         decades = np.log10(truth / reading)
-        noise = np.hypot(sigma / reading, np.sqrt(np.maximum(1 / precision - sigma**2, 0)) / truth) / np.log(10)
-        whole = np.abs(decades - np.round(decades)) < np.minimum(_SLIP_TOLERANCE + _NOISE * noise, 0.25)
+        sigma_of_truth = np.sqrt(np.maximum(1 / precision - sigma**2, 0))
+        noise = np.hypot(sigma / reading, sigma_of_truth / truth) / np.log(10)
+        tolerance = np.minimum(_SLIP_TOLERANCE + _NOISE * noise, _WIDEST_TOLERANCE)
+        whole = np.abs(decades - np.round(decades)) < tolerance
     return np.where(dead, 1.0, _SLIP * (all_but_dead | (whole & (np.round(decades) != 0))))
 
 
@@ -166,6 +170,8 @@ def _at(values: Floats, rows: Indices, meters: Indices) -> Floats:
 def log_chance_of_loss(sizes: Floats, variances: Floats) -> Floats:
     """What a fault's weight gains or loses if only negative ones are possible: ln 2Φ(−size/σ), to about 0.03."""
     score = -sizes / np.sqrt(variances)
-    near, far = np.clip(score, -2.5, 10), np.minimum(score, -2.5)
-    tail = -(far**2) / 2 - np.log(-far) - 0.919 - 0.75 / far**2
-    return np.asarray(np.log(2) + np.where(score > -2.5, -np.logaddexp(0, -1.5976 * near - 0.070566 * near**3), tail))
+    near = np.clip(score, _TAIL, 10)
+    body = -np.logaddexp(0, -1.5976 * near - 0.070566 * near**3)  # a logistic curve fitted to Φ
+    far = np.minimum(score, _TAIL)
+    tail = -(far**2) / 2 - np.log(-far) - np.log(2 * np.pi) / 2 - 0.75 / far**2  # from Mills' ratio
+    return np.asarray(np.log(2) + np.where(score > _TAIL, body, tail))

@@ -37,7 +37,8 @@ from plantrec.solvers._window import Window
 _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
 _WELL_OPEN = 0.2  # of a typical flow
 _CLEARLY_LOWER = 1.0  # in χ²/2
-_MOST_STARTS = 3
+_MOST_STARTS = 3  # for one set of meters
+_COST_DIGITS = 3  # beyond these, costs differ by the solver's error
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
 
 
@@ -65,7 +66,10 @@ class Explanations:
     def __init__(
         self, window: Window, beliefs: Beliefs, minimiser: Minimiser, plain: Solutions, fitted: Linearised | None
     ) -> None:
-        self.window, self.beliefs, self._minimiser = window, beliefs, minimiser.local
+        self.window = window
+        self.beliefs = beliefs
+        self.first = plain
+        self._minimiser = minimiser.local
         self._tried: dict[bytes, Explanation | None] = {}
         self._starts: dict[bytes, list[object]] = {}  # from which each set was solved
         self._tried_running: set[bytes] = set()
@@ -96,6 +100,11 @@ class Explanations:
             return self._minimiser.linearise(window, solutions)
         except np.linalg.LinAlgError:
             return None
+
+    @property
+    def plain(self) -> Explanation | None:
+        """The one that leaves out no meter."""
+        return self.get(np.zeros(self.window.flat_sigma.shape[1], dtype=bool))
 
     def has_tried(self, left_out: Flags) -> bool:
         return left_out.tobytes() in self._tried
@@ -133,7 +142,9 @@ class Explanations:
     def _solve(self, sets: list[Flags], start: Explanation | Solutions | None, window: Window | None = None) -> None:
         if not sets:
             return
-        window, minimiser, origin = window or self._running, self._minimiser, start
+        window = window or self._running
+        minimiser = self._minimiser
+        origin = start
         if isinstance(start, Explanation):
             window, minimiser = self._around(start)
             start = start.solutions
@@ -146,6 +157,12 @@ class Explanations:
             if before is None or found.objective[row] < before.solutions.objective[0] + np.sum(before.penalty):
                 self._add(left_out, found.take(np.array([row])))
             self._starts.setdefault(left_out.tobytes(), []).append(origin)
+
+    def cheapest_of_each_period(self, among: list[Explanation]) -> Flags:
+        """The set that leaves out, in each period, what the explanation does that costs least there."""
+        cheapest = np.argmin(np.round([each.costs + each.penalty for each in among], _COST_DIGITS), axis=0)
+        left_out = np.array([each.left_out for each in among])
+        return np.asarray(left_out[cheapest[self.window.period_of], np.arange(left_out.shape[1])])
 
     def best(self) -> Explanation | None:
         """The one that costs least."""
@@ -183,7 +200,8 @@ class Explanations:
             explanation.linearised = linearised
             self._charge_for_trickles(explanation, linearised)
         else:
-            explanation.linearised = self._tried[explanation.left_out.tobytes()] = None
+            explanation.linearised = None
+            self._tried[explanation.left_out.tobytes()] = None
         return explanation.linearised
 
     def suffices(self, explanation: Explanation) -> bool:
@@ -217,7 +235,7 @@ class Explanations:
 
     def _is_shown_by_bounds(self, explanation: Explanation) -> bool:
         """Whether its one fault mends the fit, though nothing checks that meter once the fault is gone."""
-        plain = self.get(np.zeros(len(explanation.left_out), dtype=bool))
+        plain = self.plain
         if plain is None or explanation.left_out.sum() != 1:
             return False
         return bool(explanation.solutions.objective[0] + np.sum(explanation.penalty) < plain.cost - _CLEARLY_LOWER)
@@ -255,7 +273,8 @@ class Explanations:
         self._tried[left_out.tobytes()] = None if costs is None else Explanation(left_out, solutions, costs, linearised)
 
     def _costs(self, left_out: Flags, solutions: Solutions) -> Floats | None:
-        meters, window = np.flatnonzero(left_out), self.window
+        window = self.window
+        meters = np.flatnonzero(left_out)
         sizes = window.gaps(solutions.points, solutions.values)[0, meters]
         if not (solutions.solved[0] and np.isfinite(sizes).all()):
             return None
@@ -274,14 +293,17 @@ class Explanations:
         if (phantoms := phantom_readings(window, stoppage.solutions, left_out)).any():
             explanation.penalty += COST_OF_A_FREED_METER * window.totals(1.0 * phantoms[None])[0]
             explanation.hides = True
-        if stoppage.floor is None or (costs := self._costs(left_out, stoppage.solutions)) is None:
+        costs = None if stoppage.floor is None else self._costs(left_out, stoppage.solutions)
+        if stoppage.floor is None or costs is None:
             return
         # Lines whose meters all agree are kept running from here on, which spares each later solve a second one.
         along = meters_of(window, carried_by(window, stopped(window, explanation.solutions)))
         if not np.any(along & left_out):
             self._running = with_floor(window, np.maximum(self._running.state.lower, stoppage.floor))
             self._near = None
-        explanation.solutions, explanation.costs, explanation.linearised = stoppage.solutions, costs, None
+        explanation.solutions = stoppage.solutions
+        explanation.costs = costs
+        explanation.linearised = None
 
     def _charge_for_trickles(self, explanation: Explanation, linearised: Linearised) -> None:
         if self.window.plant.equations.linear:

@@ -42,8 +42,8 @@ class Clue:
     def within(self, first: int, count: int) -> "Clue":
         """For so many periods from the first on, which are then counted from 0."""
         kept = (self.periods >= first) & (self.periods < first + count)
-        arrays = (part[kept] for part in (self.rows, self.pull, self.precision, self.dof))
-        return Clue(self.periods[kept] - first, *arrays, self.columns)  # type: ignore[call-arg,arg-type]
+        periods = self.periods[kept] - first
+        return Clue(periods, self.rows[kept], self.pull[kept], self.precision[kept], self.dof[kept], self.columns)
 
     def at(self, periods: Indices) -> "Clue":
         """With its periods numbered as these say."""
@@ -59,8 +59,10 @@ def lasting_evidence(judgement: Judgement) -> Linearised:
 def clue_of(linearised: Linearised, periods: Indices, solved: Flags) -> Clue:
     """Of those of its rows that are solved, which are these lone periods."""
     rows = np.flatnonzero(solved)
-    fit, meters = linearised.fit, linearised.window.readings.shape[2]
-    precision, dof = each_row(fit.precision, rows)[:, :meters], each_row(fit.dof, rows)
+    fit = linearised.fit
+    meters = linearised.window.readings.shape[2]
+    precision = each_row(fit.precision, rows)[:, :meters]
+    dof = each_row(fit.dof, rows)
     return Clue(periods[rows], rows, linearised.pull[rows, :meters], precision, dof, fit.kept())
 
 
@@ -76,9 +78,14 @@ class History:
     """Of one part of the plant. The periods are taken to be in order, and equally far apart."""
 
     def __init__(self, part: Part, periods: Periods, clues: Sequence[Clue], reach: Reach) -> None:
-        whole, self._periods, self._clues, self._reach = part.whole, periods, clues, reach
-        self._tags, self._leaks = [whole.tags[meter] for meter in part.meters], whole.leaks[part.meters]
-        stocks, nothing = whole.stocks, np.zeros(len(part.meters), dtype=bool)
+        self._periods = periods
+        self._clues = clues
+        self._reach = reach
+        whole = part.whole
+        self._tags = [whole.tags[meter] for meter in part.meters]
+        self._leaks = whole.leaks[part.meters]
+        stocks = whole.stocks
+        nothing = np.zeros(len(part.meters), dtype=bool)
         self._stocks = stocks.meters[part.meters] if stocks else nothing
         self._carried = part.meters >= stocks.carried[0] if stocks else nothing
         self._stated = np.array(
@@ -98,9 +105,11 @@ class History:
     def lasting(self) -> Floats:
         """(periods, meters): the largest size that a lasting fault has, if it is on that meter; or 0."""
         sizes = np.zeros(self._periods.readings.shape)
-        for trend in (each for each in self._found[0] if each.kind in ("bias", "drift")):
-            (alike, ratios), group = self._alike(trend), self._group(trend)[0]
-            sizes[trend.first : trend.last + 1, alike] += np.abs(ratios * trend.size) * np.isin(alike, group)
+        for trend in self._found[0]:
+            if trend.kind in ("bias", "drift"):
+                alike, ratios = self._alike(trend)
+                possible = np.isin(alike, self._group(trend)[0])
+                sizes[trend.first : trend.last + 1, alike] += np.abs(ratios * trend.size) * possible
         return sizes
 
     @cached_property
@@ -113,15 +122,17 @@ class History:
 
     def _column_of(self, meter: int) -> Floats:
         column = np.zeros(self._periods.readings.shape)
+        meters = len(self._tags)
         for clue in self._clues:
-            column[clue.periods] = clue.columns.columns(clue.rows, np.full(len(clue.rows), meter))[:, : column.shape[1]]
+            column[clue.periods] = clue.columns.columns(clue.rows, np.full(len(clue.rows), meter))[:, :meters]
         return column
 
     @cached_property
     def _found(self) -> tuple[list[Trend], float | None]:
         if len(self._periods.labels) < FEWEST_PERIODS:
             return [], None
-        frozen, (pull, precision, checks) = self._frozen(), self._evidence
+        frozen = self._frozen()
+        pull, precision, checks = self._evidence
         if not checks:
             return frozen, None
         timeline = Timeline(pull, precision, self._column, self._leaks)
@@ -146,7 +157,8 @@ class History:
 
     def _record(self, trend: Trend) -> Record:
         """The size is that on the first meter of the group, for which it is smallest."""
-        (group, ratio), labels = self._group(trend), self._periods.labels
+        group, ratio = self._group(trend)
+        labels = self._periods.labels
         leak = self._leaks[group[0]]
         read = np.isfinite(self._periods.readings[trend.first : trend.last + 1, trend.meter])
         return {
@@ -161,11 +173,10 @@ class History:
     def _alike(self, trend: Trend) -> tuple[Indices, Floats]:
         """The meters that look alike over the trend's periods, and each one's fault for a unit fault on its own."""
         span = slice(trend.first, trend.last + 1)
-        column, precision = self._column(trend.meter)[span].sum(axis=0), self._evidence[1][span].sum(axis=0)
-        alike = np.flatnonzero(
-            (precision > 0) & (column**2 >= (1 - 10 * VANISHED) * precision * precision[trend.meter])
-        )
-        alike = np.union1d(alike, [trend.meter])
+        column = self._column(trend.meter)[span].sum(axis=0)
+        precision = self._evidence[1][span].sum(axis=0)
+        parallel = column**2 >= (1 - 10 * VANISHED) * precision * precision[trend.meter]
+        alike = np.union1d(np.flatnonzero(parallel & (precision > 0)), [trend.meter])
         return alike, column[alike] / precision[alike]
 
     def _group(self, trend: Trend) -> tuple[list[int], float]:
@@ -175,7 +186,9 @@ class History:
         alike, ratios = self._alike(trend)
         possible = ~self._leaks[alike] | (ratios * trend.size < 0) | (alike == trend.meter)
         for excused in (self._carried, self._stocks):  # a stock's lasting bias cancels between opening and closing
-            possible = rest if (rest := possible & ~excused[alike]).any() else possible
+            rest = possible & ~excused[alike]
+            if rest.any():
+                possible = rest
         alike, ratios = alike[possible], ratios[possible]
         order = np.argsort(np.round(np.log(np.abs(ratios) / self._periods.sigma[trend.last, alike]), 6), kind="stable")
         return alike[order].tolist(), float(ratios[order[0]])

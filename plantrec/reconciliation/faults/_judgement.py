@@ -13,7 +13,7 @@ from plantrec.diagnosis.faults._understatement import understatement
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
 from plantrec.reconciliation.faults._collapse import NOISE, trickling
 from plantrec.reconciliation.faults._explanations import Explanations
-from plantrec.reconciliation.faults._mixture import mixed
+from plantrec.reconciliation.faults._mixture import mixed, noisier
 from plantrec.reconciliation.faults._rivals import WORTH_A_FAULT, bends, branches
 from plantrec.reconciliation.faults._screening import Screening
 from plantrec.reconciliation.faults._search import search
@@ -47,7 +47,9 @@ class Judgement:
     """
 
     def __init__(self, screening: Screening, beliefs: Beliefs, *, sigmas_hold: bool = False) -> None:
-        self.screening, self.beliefs, self._sigmas_hold = screening, beliefs, sigmas_hold
+        self.screening = screening
+        self.beliefs = beliefs
+        self._sigmas_hold = sigmas_hold
         self.window = screening.basis.window
 
     @cached_property
@@ -65,28 +67,29 @@ class Judgement:
 
     @cached_property
     def weighed(self) -> Weighed:
-        basis, minimiser = self.screening.basis, self.screening.minimiser
+        basis = self.screening.basis
+        minimiser = self.screening.minimiser
         factor, rescaled = self.understated
         noise = np.where(rescaled, factor, 1.0)[:, None]
         beliefs = self.beliefs.scaled(noise) if rescaled.any() else self.beliefs
         posterior = likeliest = _weighed_at(basis, beliefs, noise)
         curved = self._curved(posterior)
         if curved.any() and not minimiser.stacked:
-            tried = self.screening.tried or Explanations(self.window, beliefs, minimiser, basis.solutions, basis)
-            if not (self.screening.tried or self.window.plant.equations.linear) and basis.z.max() > _FAR:
-                search(tried, minimiser)
-            found = branches(tried)
-            posterior, likeliest = mixed(found, beliefs, float(noise[0, 0]))
-            basis = found[0].explanation.linearised or basis
+            rivals = branches(self._explanations(beliefs))
+            posterior, likeliest = mixed(rivals, beliefs, float(noise[0, 0]))
+            basis = rivals[0].explanation.linearised or basis
 
         breaches = replace(basis.limits, values=posterior.values).breaches(posterior.variance) * trickling(basis)
         counting = breaches > _BOUND_COUNTS
         worst = np.max(breaches * counting, axis=1, initial=0)
-        if minimiser.stacked or not counting.any():
-            return Weighed(posterior, likeliest, basis, basis, worst, ~(minimiser.stacked & (curved | (worst > 0))))
+        if minimiser.stacked:
+            return Weighed(posterior, likeliest, basis, basis, worst, settled=~curved & (worst == 0))
+        settled = np.ones(1, dtype=bool)
+        if not counting.any():
+            return Weighed(posterior, likeliest, basis, basis, worst, settled)
         tested = minimiser.linearise(self.window, basis.solutions, np.flatnonzero(counting[0]))
         posterior = _with_bounds(_weighed_at(tested, beliefs, noise, counting), posterior, basis)
-        return Weighed(posterior, posterior, tested, basis, worst, np.ones(1, dtype=bool))
+        return Weighed(posterior, posterior, tested, basis, worst, settled)
 
     @cached_property
     def tested(self) -> tuple[Linearised, Flags]:
@@ -97,35 +100,52 @@ class Judgement:
             unbounded = basis.limits.moved(basis.fit.moves(basis.gaps))
             if np.any(unbounded.breaches(basis.fit.variance) * resting > _BOUND_COUNTS):
                 weighed = self.weighed
-                return basis if weighed.tested is weighed.basis else weighed.tested, weighed.settled
+                tested = basis if weighed.tested is weighed.basis else weighed.tested
+                return tested, weighed.settled
         return basis, np.ones(len(self.window), dtype=bool)
+
+    def _explanations(self, beliefs: Beliefs) -> Explanations:
+        """Those that the screening tried; or else new ones, with a search if least squares is far from the truth."""
+        if self.screening.tried:
+            return self.screening.tried
+        basis = self.screening.basis
+        tried = Explanations(self.window, beliefs, self.screening.minimiser, basis.solutions, basis)
+        if not self.window.plant.equations.linear and basis.z.max() > _FAR:
+            search(tried, self.screening.minimiser)
+        return tried
 
     def _curved(self, posterior: Posterior) -> Flags:
         """The rows in which a likely fault lies too far along a curve for the basis's linearisation."""
-        basis, window = self.screening.basis, self.window
-        linear = window.plant.equations.linear
-        if linear and not basis.unseen_bounds.any():
-            return np.zeros(len(window), dtype=bool)
+        basis = self.screening.basis
+        window = self.window
+        curved: Flags = np.zeros(len(window), dtype=bool)
+        if window.plant.equations.linear and not basis.unseen_bounds.any():
+            return curved
         if self.screening.has_far_rivals:
-            return np.ones(1, dtype=bool)
-        worst = basis.z.max(axis=1, initial=0, keepdims=True)
-        curved: Flags = (worst[:, 0] > _FAR) & (not linear)
+            return ~curved
+        failing = np.zeros(basis.z.shape, dtype=bool)
+        if not window.plant.equations.linear:
+            curved |= basis.z.max(axis=1, initial=0) > _FAR
+            failing = self._failing()
         # The prior shrinks the fault of a meter that is hardly checked, but on a curve a small one may do.
-        dead = np.abs(self.beliefs.readings) < NOISE * self.beliefs.sigma
-        failing = (
-            (basis.z > np.where(dead, WORTH_A_FAULT, _FAILS)) & (basis.z**2 > worst**2 - _RIVALS_WITHIN) & (not linear)
-        )
         free_size = basis.pull / np.where(basis.fit.precision > 0, basis.fit.precision, np.inf)
         size = np.where(failing, free_size, posterior.size)
-        candidates = window.by_period(np.where(failing, 1 + np.abs(size) / basis.fit.sigma, posterior.probability))
-        ranks = np.argsort(np.argsort(-candidates, axis=2, kind="stable"), axis=2)
+        urgency = window.by_period(np.where(failing, 1 + np.abs(size) / basis.fit.sigma, posterior.probability))
+        ranks = np.argsort(np.argsort(-urgency, axis=2, kind="stable"), axis=2)
         for rank in range(_MOST_CHECKED_FOR_BENDS):
-            likely = window.flat((ranks == rank) & (candidates > _LIKELY))
+            likely = window.flat((ranks == rank) & (urgency > _LIKELY))
             rows = np.flatnonzero(likely.any(axis=1) & ~curved)
             if not len(rows):
                 break
             curved[rows] = bends(basis.take(rows), (size * likely)[rows]).any(axis=1)
         return curved
+
+    def _failing(self) -> Flags:
+        """The meters whose statistics are no noise, and about the worst of their row. Less will do for a dead one."""
+        z = self.screening.basis.z
+        dead = np.abs(self.beliefs.readings) < NOISE * self.beliefs.sigma
+        worst = z.max(axis=1, initial=0, keepdims=True)
+        return np.asarray((z > np.where(dead, WORTH_A_FAULT, _FAILS)) & (z**2 > worst**2 - _RIVALS_WITHIN))
 
 
 def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats, pinned: Flags | None = None) -> Posterior:
@@ -133,9 +153,7 @@ def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats, pinned:
     limits = linearised.limits_in_force
     if pinned is not None:
         limits = limits.without(pinned)
-    fit = linearised.fit
-    wider = fit.widened((noise**2 - 1) * np.where(np.isfinite(fit.sigma), fit.sigma, 0) ** 2)
-    return weigh(wider, linearised.gaps, beliefs, limits)
+    return weigh(noisier(linearised.fit, noise), linearised.gaps, beliefs, limits)
 
 
 def _with_bounds(pinned: Posterior, free: Posterior, basis: Linearised) -> Posterior:

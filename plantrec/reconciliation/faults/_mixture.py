@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plantrec._arrays import Floats, Indices
+from plantrec.diagnosis.algebra._fit import Fit
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.diagnosis.faults._posterior import FAIR_CHANCE, SPANNED, Posterior, weigh
@@ -14,6 +15,8 @@ from plantrec.reconciliation.faults._explanations import Explanation
 from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
 
 _UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
+_ROUNDING = 1e-12
+_TINY = 1e-300  # keeps a weight of 0 from dividing
 _FAINT = 1e-5  # a branch with less weight is dropped, or its sheer distance would make the sigmas
 
 
@@ -34,6 +37,12 @@ def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[P
     return _average(posteriors, weights, cautious, *places), _average(posteriors, heaviest, heaviest, *places)
 
 
+def noisier(fit: Fit, noise: Floats | float) -> Fit:
+    """With each row's sigmas multiplied by `noise`."""
+    sigma = np.where(np.isfinite(fit.sigma), fit.sigma, 0)
+    return fit.widened((noise**2 - 1) * sigma**2)
+
+
 def _normalised(log_weights: Floats) -> Floats:
     weights = np.exp(log_weights - log_weights.max(axis=0))
     weights *= weights > _FAINT
@@ -52,13 +61,13 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
     """The posterior within a branch, and for each period the log of its weight, and what that gains for the sigmas."""
     linearised = branch.explanation.linearised
     assert linearised
-    window, gaps, meters = linearised.window, linearised.gaps, np.flatnonzero(branch.given)
-    fit = (
-        linearised.fit
-        if noise == 1
-        else linearised.fit.widened((noise**2 - 1) * np.nan_to_num(linearised.fit.sigma**2, posinf=0))
-    )
-    sizes, prior, caution = gaps * branch.given, np.zeros(gaps.shape), np.zeros(gaps.shape)
+    window = linearised.window
+    gaps = linearised.gaps
+    meters = np.flatnonzero(branch.given)
+    fit = linearised.fit if noise == 1 else noisier(linearised.fit, noise)
+    sizes = gaps * branch.given
+    prior = np.zeros(gaps.shape)
+    caution = np.zeros(gaps.shape)
     log_density, prior[0, meters], caution[0, meters] = beliefs.log_density(
         0 * meters, meters, sizes[0, meters], fit.precision[0, meters]
     )
@@ -74,7 +83,7 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
         log_weight[0, meters] -= np.log(np.diag(root))
 
     found = given.offset + given.variance * given.fit.pull(gaps - given.offset - rest.mean)
-    spread = given.variance * np.maximum(1 - given.variance * given.fit.precision, 1e-12)
+    spread = given.variance * np.maximum(1 - given.variance * given.fit.precision, _ROUNDING)
 
     def any_of(row: int, group: Indices) -> float:
         return 1.0 if branch.given[group].any() else rest.any_of(row, group)
@@ -87,11 +96,8 @@ def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior,
         mean=np.where(branch.given, found, rest.mean),
         any_of=any_of,
     )
-    return (
-        whole,
-        window.totals(log_weight)[0] - branch.explanation.penalty - _cost_of_unseen_bounds(branch.explanation),
-        window.totals(caution)[0],
-    )
+    charges = branch.explanation.penalty + _cost_of_unseen_bounds(branch.explanation)
+    return whole, window.totals(log_weight)[0] - charges, window.totals(caution)[0]
 
 
 def _cost_of_unseen_bounds(explanation: Explanation) -> Floats | float:
@@ -103,7 +109,8 @@ def _cost_of_unseen_bounds(explanation: Explanation) -> Floats | float:
     assert linearised
     limits, fit, window = linearised.limits, linearised.fit, linearised.window
     resting = linearised.unseen_bounds & ((limits.values == limits.lower) | (limits.values == limits.upper))
-    if not (resting.any() and window.plant.equations.linear | ~linearised.resting.any()):
+    only_those_bounds = window.plant.equations.linear or not linearised.resting.any()
+    if not (resting.any() and only_those_bounds):
         return 0.0
     left = Elimination(fit, 0, linearised.pull[0])
     for meter in np.flatnonzero(explanation.left_out).tolist():
@@ -124,13 +131,13 @@ def _average(
         return np.vstack([getattr(posterior, name) for posterior in posteriors])
 
     by_meter, by_output = weights[:, of_meters], weights[:, of_outputs]
-    if_faulty = by_meter * (stacked("probability") + 1e-300)
+    if_faulty = by_meter * (stacked("probability") + _TINY)
     probability = if_faulty.sum(axis=0)
     size = np.sum(if_faulty / probability * stacked("size"), axis=0)
     size_variance = np.sum(if_faulty / probability * (stacked("size_variance") + (stacked("size") - size) ** 2), axis=0)
 
     known = np.isfinite(stacked("variance") + stacked("values"))
-    of_known = by_output * known / np.maximum(np.sum(by_output * known, axis=0), 1e-300)
+    of_known = by_output * known / np.maximum(np.sum(by_output * known, axis=0), _TINY)
     unknown = np.sum(by_output * ~known, axis=0) > _UNKNOWN_FROM
     values = np.sum(np.where(unknown, by_output, of_known) * np.nan_to_num(stacked("values")), axis=0)
     spread = np.maximum(of_known, cautious[:, of_outputs]) * (stacked("values") - values) ** 2

@@ -16,7 +16,7 @@ from plantrec.diagnosis.algebra._fit import scores
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
-from plantrec.reconciliation.faults._search import behind_stopped_flows, eliminated, leads
+from plantrec.reconciliation.faults._search import SAME_DIGITS, behind_stopped_flows, eliminated, leads
 from plantrec.solvers._linearised import Linearised
 
 _STRAIGHT = 0.5  # standard deviations: a move whose equations miss by less needs no solve of its own
@@ -27,6 +27,9 @@ _CLOSE = 25.0  # in χ²: or one that comes this close
 _MOST_RIVALS = 10  # in a period, in a round
 _MOST_LOOK_ALIKES = 40  # beyond those, in a lone period
 _AS_GOOD_AS_FREE = 1e6  # times the variance with which the other meters know a fault
+_FEW_FAULTS = 2  # with no more in a lone period, there is time for all their rivals
+_NO_METER = -1
+_ROUNDING = 1e-9
 _MOST_ROUNDS = 3
 _FEW_METERS = 12  # so few are each tried as the one fault
 _MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
@@ -47,40 +50,52 @@ def bends(linearised: Linearised, faults: Floats) -> Flags:
 
     It misses the true equations there, or takes a value that no meter sees beyond its bounds.
     """
-    window, solutions, limits = linearised.window, linearised.solutions, linearised.limits
+    limits = linearised.limits
     outputs = limits.values + linearised.fit.moves(linearised.gaps - faults)
-    equations, points = window.plant.equations, linearised.flat.points(outputs)
-    unseen = linearised.unseen_bounds & ((outputs < limits.lower) | (outputs > limits.upper))
-    beyond = unseen[:, linearised.flat.outputs].any(axis=2)
-    if equations.linear:
+    outside = linearised.unseen_bounds & ((outputs < limits.lower) | (outputs > limits.upper))
+    beyond = outside[:, linearised.flat.outputs].any(axis=2)
+    if linearised.window.plant.equations.linear:
         return np.asarray(beyond)
+    return np.asarray(beyond | ~_is_straight(linearised, linearised.flat.points(outputs)))
+
+
+def _is_straight(linearised: Linearised, points: Floats) -> Flags:
+    """(rows, periods): where the nonlinear formulas at these points are about what their tangents say."""
+    window = linearised.window
+    solutions = linearised.solutions
+    equations = window.plant.equations
     slopes = np.nan_to_num(window.evaluate(solutions.points)[1], posinf=0, neginf=0)
     moves = (points - solutions.points)[:, :, equations.columns]
+    tangents = solutions.values.copy()
+    np.add.at(tangents.T, equations.rows, (slopes * moves).T)
     scale = np.where(window.held, 0, solutions.scale)[:, :, equations.columns]
-    linear, reach = solutions.values.copy(), np.zeros(solutions.values.shape)
-    np.add.at(linear.T, equations.rows, (slopes * moves).T)
+    reach = np.zeros(solutions.values.shape)  # how far one sigma of an unknown moves each formula
     np.maximum.at(reach.T, equations.rows, (np.abs(slopes) * scale).T)
-    judged = equations.nonlinear_rows & (np.arange(equations.size) < equations.size - len(equations.results))
-    misses = np.abs(window.evaluate(points)[0] - linear)
-    return np.asarray(beyond | ~(misses <= _STRAIGHT * reach + 1e-9 * np.abs(linear))[:, :, judged].all(axis=2))
+    misses = np.abs(window.evaluate(points)[0] - tangents)
+    straight = misses <= _STRAIGHT * reach + _ROUNDING * np.abs(tangents)
+    is_result = np.arange(equations.size) >= equations.size - len(equations.results)
+    return np.asarray(straight[:, :, equations.nonlinear_rows & ~is_result].all(axis=2))
 
 
 def branches(tried: Explanations) -> list[Branch]:
     """Solve the best explanation's rivals, and share out all sets of faults among those that have weight."""
-    window, best = tried.window, tried.best()
+    window = tried.window
+    best = tried.best()
     assert best
     if window.periods == 1 and best.left_out.any():
         _try_distant_rivals(tried, best)
     for _ in range(_MOST_ROUNDS):
         best = tried.best()
         assert best
-        if window.periods == 1 and (best.left_out.any() or best.trickles.any()) and not window.plant.equations.linear:
+        may_hide = best.left_out.any() or best.trickles.any()
+        if may_hide and window.periods == 1 and not window.plant.equations.linear:
             tried.attempt_running(behind_stopped_flows(best), best)
         rivals, open_members = _rivals(tried, best)
         variants = _together(best.left_out, rivals, window.period_of)
         tried.attempt(variants, best)
         if window.periods > 1:
-            tried.attempt([_cheapest_of_each(tried, [best.left_out, *variants])], best)
+            solved = [each for each in map(tried.get, [best.left_out, *variants]) if each]
+            tried.attempt([tried.cheapest_of_each_period(solved)], best)
         if tried.best() is best:
             break
     if window.periods == 1:
@@ -95,8 +110,8 @@ def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
     possible = np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(tried.window.flat_sigma[0])
     if possible.sum() <= _FEW_METERS:
         sets = list(np.eye(len(possible), dtype=bool)[possible])
-    elif best.left_out.sum() <= 2:
-        plain = tried.get(np.zeros(len(possible), dtype=bool))
+    elif best.left_out.sum() <= _FEW_FAULTS:
+        plain = tried.plain
         sets = [*leads(tried.at_the_readings), *leads(plain.linearised if plain else None)]
     else:
         return
@@ -106,76 +121,90 @@ def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
 def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flags]], Flags]:
     """For each period, the sets to solve in the place of the best one; and the members whose rivals are left to the
     linear model, since they are near or lie in other periods."""
-    linearised, period_of = best.linearised, tried.window.period_of
+    linearised = best.linearised
     assert linearised
-    found, open_members = dict[int, list[Flags]](), np.zeros(len(period_of), dtype=bool)
+    period_of = tried.window.period_of
+    found: dict[int, list[Flags]] = {}
+    open_members = np.zeros(len(period_of), dtype=bool)
     members = np.flatnonzero(best.left_out)
-    most = _MOST_LOOK_ALIKES if tried.window.periods == 1 and len(members) <= 2 else _MOST_RIVALS
+    most = _MOST_LOOK_ALIKES if tried.window.periods == 1 and len(members) <= _FEW_FAULTS else _MOST_RIVALS
     swaps = [(member, _swaps(tried, best, member)) for member in members.tolist()]
     for member, others in swaps:
         period = int(period_of[member])
         room = most - len(found.get(period, ()))
-        local = all(other < 0 or period_of[other] == period for other, _ in others)
+        local = all(other == _NO_METER or period_of[other] == period for other, _ in others)
         if local and room > 0 and any(bends(linearised, faults[None])[0, period] for _, faults in others):
             found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
-        elif others and not any(_differs(each, best, member) for each in tried.within_reach()):
+        elif others and not any(_clears(each, member) for each in tried.within_reach()):
             open_members[member] = True
     for meter in _additions(tried, best):
-        found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, -1, meter))
+        found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, _NO_METER, meter))
     if tried.window.periods == 1 and (further := eliminated(linearised, tried)).any():
         found.setdefault(0, []).append(further)
     return found, open_members
 
 
-def _differs(explanation: Explanation, best: Explanation, member: int) -> bool:
+def _clears(explanation: Explanation, member: int) -> bool:
+    """Whether it is of a lone period, and takes this meter to be sound."""
     return not explanation.left_out[member] and len(explanation.costs) == 1
 
 
 def _swaps(tried: Explanations, best: Explanation, member: int) -> list[tuple[int, Floats]]:
-    """The meters that could carry this member's fault in the linear model, the likeliest first, and −1 if it may be
-    no fault at all; each with the faults that the model then holds."""
-    linearised, window = best.linearised, tried.window
+    """The meters that could carry this member's fault in the linear model, the likeliest first, and `_NO_METER` if it
+    may be no fault at all; each with the faults that the model then holds."""
+    linearised = best.linearised
     assert linearised
-    faults = linearised.gaps[0] * best.left_out
-    near = np.flatnonzero(best.left_out & (np.abs(window.period_of - window.period_of[member]) <= 1))
-    if len(near) > _MOST_MEMBERS:
-        near = near[np.isin(near, linearised.fit.neighbours(0, member, _MOST_MEMBERS**2))]
-    # The faults further off keep their sizes, so they pull no more.
-    distant = faults * ~np.isin(np.arange(len(faults)), near)
-    state = Elimination(
-        linearised.fit,
-        0,
-        linearised.pull[0] - linearised.fit.pull(distant[None])[0] if distant.any() else linearised.pull[0],
-    )
-    for other in near[near != member].tolist():
-        if state.precision[other] > 0:
-            state.leave_out(other)
-    squares = scores(state.pull, state.precision) ** 2 * (
-        np.isfinite(tried.beliefs.log_odds[0]) & (~best.left_out | (np.arange(len(faults)) == member))
-    )
-    own, share = squares[member], _LIKE_THE_MEMBER if window.periods == 1 else _LIKE_ACROSS_PERIODS
-    others = np.flatnonzero((squares > max(min(share * own, own - _CLOSE), WORTH_A_FAULT**2)) & ~best.left_out)
-    others = others[
-        np.lexsort((window.plant.alphabetical[others % len(window.plant.tags)], -np.round(np.log(squares[others]), 7)))
-    ]
+    window = tried.window
+    state, distant = _without_the_other_faults(linearised, best.left_out, member)
+    candidates = np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out
+    squares = scores(state.pull, state.precision) ** 2
+    own = squares[member]
+    share = _LIKE_THE_MEMBER if window.periods == 1 else _LIKE_ACROSS_PERIODS
+    least = max(min(share * own, own - _CLOSE), WORTH_A_FAULT**2)
+    others = np.flatnonzero(candidates & (squares > least))
+    by_name = window.plant.alphabetical[others % len(window.plant.tags)]
+    others = others[np.lexsort((by_name, -np.round(np.log(squares[others]), SAME_DIGITS)))]
     alike = linearised.fit.alike[0]
     others = others[(np.arange(len(others)) < _MOST_RIVALS) | (alike[others] == alike[member])]
     found = [(other, distant + state.biases(other)) for other in others[:_MOST_LOOK_ALIKES].tolist()]
-    return found + [(-1, distant + state.biases(None))] * bool(own < _CLOSE + WORTH_A_FAULT**2)
+    if own < _CLOSE + WORTH_A_FAULT**2:
+        found.append((_NO_METER, distant + state.biases(None)))
+    return found
+
+
+def _without_the_other_faults(linearised: Linearised, left_out: Flags, member: int) -> tuple[Elimination, Floats]:
+    """The linear model without the faulty meters near this one; and the faults further off, which keep their sizes."""
+    period_of = linearised.window.period_of
+    near = np.flatnonzero(left_out & (np.abs(period_of - period_of[member]) <= 1))
+    if len(near) > _MOST_MEMBERS:
+        near = near[np.isin(near, linearised.fit.neighbours(0, member, _MOST_MEMBERS**2))]
+    distant = linearised.gaps[0] * left_out
+    distant[near] = 0
+    pull = linearised.pull[0]
+    if distant.any():
+        pull = pull - linearised.fit.pull(distant[None])[0]
+    state = Elimination(linearised.fit, 0, pull)
+    for other in near[near != member].tolist():
+        if state.precision[other] > 0:
+            state.leave_out(other)
+    return state, distant
 
 
 def _additions(tried: Explanations, best: Explanation) -> Iterator[int]:
     """The further meters that may be faulty, and whose fault would move the answer along a curve."""
-    linearised, period_of = best.linearised, tried.window.period_of
+    linearised = best.linearised
     assert linearised
+    period_of = tried.window.period_of
     precision = linearised.fit.precision
     left = linearised.fit.widened(_AS_GOOD_AS_FREE * best.left_out / np.where(precision > 0, precision, np.inf))
     faults = linearised.gaps * best.left_out
     pull = left.pull(linearised.gaps - faults)
     statistics = scores(pull, left.precision)[0] * (np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out)
     counts = np.zeros(tried.window.periods, dtype=int)
-    most = _MOST_RIVALS // 2 if best.left_out.any() or len(counts) > 1 else 2 * _MOST_RIVALS
-    for meter in np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > WORTH_A_FAULT)].tolist():
+    seeks_the_first_fault = tried.window.periods == 1 and not best.left_out.any()
+    most = 2 * _MOST_RIVALS if seeks_the_first_fault else _MOST_RIVALS // 2
+    order = np.argsort(-statistics, kind="stable")
+    for meter in order[statistics[order] > WORTH_A_FAULT].tolist():
         if counts[period_of[meter]] < most:
             counts[period_of[meter]] += 1
             further = np.zeros(faults.shape)
@@ -199,13 +228,6 @@ def _together(best: Flags, rivals: dict[int, list[Flags]], period_of: Indices) -
     return variants
 
 
-def _cheapest_of_each(tried: Explanations, sets: list[Flags]) -> Flags:
-    solved = [each for each in map(tried.get, sets) if each]
-    cheapest = np.argmin(np.round([each.costs + each.penalty for each in solved], 3), axis=0)
-    left_out = np.array([each.left_out for each in solved])
-    return np.asarray(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
-
-
 def _shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices) -> list[Branch]:
     """So that no set of faults is in two branches, of each two the later bars a member of the earlier; unless it
     holds them all, and then the earlier bars one of the later's."""
@@ -220,9 +242,12 @@ def _shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices
         for period in different.tolist():
             only_earlier = np.flatnonzero(given[earlier] & ~given[later] & (period_of == period))
             only_later = np.flatnonzero(given[later] & ~given[earlier] & (period_of == period))
-            if not (barred[later][only_earlier].any() or barred[earlier][only_later].any()):
-                loser, meters = (later, only_earlier) if len(only_earlier) else (earlier, only_later)
-                barred[loser][_largest_fault(kept[earlier + later - loser], meters)] = True
+            if barred[later][only_earlier].any() or barred[earlier][only_later].any():
+                continue
+            if len(only_earlier):
+                barred[later][_largest_fault(kept[earlier], only_earlier)] = True
+            else:
+                barred[earlier][_largest_fault(kept[later], only_later)] = True
     return [Branch(*parts) for parts in zip(kept, given, barred, counts, strict=True)]
 
 

@@ -23,12 +23,17 @@ from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 _GROSS = 30  # a meter's statistic, beyond which least squares on a nonlinear model is no guide
-_PLAIN, _LIKE_THE_WORST = 5, 0.7  # a statistic that is no noise, and the share of the largest that rivals it
+_MILD = 10  # a statistic too small to have dragged shared parameters
+_PLAIN = 5  # a statistic that is no noise
+_LIKE_THE_WORST = 0.7  # the share of the largest statistic that rivals it
 _DISAGREES = 2.4  # a statistic whose square would repay the cost of a shut line
 _CONTRADICTED = 3.0  # a statistic
 _ROUNDING = 1e-12
 _ABSURD = 100  # standard deviations
-_SUBSETS, _LARGEST_SUBSET = 8, 25  # of the periods that share parameters, in the hope that one holds no gross fault
+_SUBSETS = 8  # of the periods that share parameters, in the hope that one holds no gross fault
+_LARGEST_SUBSET = 25  # periods
+_SUBSETS_FOLLOWED = 2  # those that agree best among themselves
+_MOST_REFITS = 3  # of the parameters, each without the gross faults that the last fit showed
 _MOST_SPOILED = 1 / 3  # of the periods: if more seem to hold a gross fault, it is the parameters that are wrong
 _NO_SLOPE = f"{NOT_SOLVED}the model cannot be linearised at the answer. Check the readings, starts and bounds."
 
@@ -57,9 +62,8 @@ class Screening:
 
     def take(self, rows: Indices) -> Self:
         plain = self.plain.take(rows)
-        return replace(
-            self, rows=self.rows[rows], plain=plain, basis=plain if self.basis is self.plain else self.basis.take(rows)
-        )
+        basis = plain if self.basis is self.plain else self.basis.take(rows)
+        return replace(self, rows=self.rows[rows], plain=plain, basis=basis)
 
     @property
     def has_far_rivals(self) -> bool:
@@ -76,35 +80,72 @@ class Screening:
 
 def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | None = None) -> Screening | Failure:
     """Of a stack, the rows that need more than least squares are left behind, to be taken alone."""
-    window, curved = window.centred(), not window.plant.equations.linear
-    start = None if hint is None or not curved else Solutions.near(window, hint.points[None])
+    window = window.centred()
+    if window.plant.equations.linear:
+        hint = None
+    start = None if hint is None else Solutions.near(window, hint.points[None])
     solutions = minimiser.least_squares(window, start)
     if minimiser.stacked:
-        plain = minimiser.linearise(window, solutions)
-        sound = minimiser.believes(plain)
-        if curved:
-            sound &= ~(_dragged(plain) | _fails_beside_a_trickle(plain) | unread_trickles(plain).any(axis=(1, 2)))
-        return Screening(np.arange(len(window)), plain, plain, minimiser).take(np.flatnonzero(sound))
+        return _screen_stack(window, solutions, minimiser)
+    if not solutions.solved[0]:
+        return _screen_after_failure(Explanations(window, beliefs, minimiser, solutions, None), minimiser, hint)
 
-    fitted = minimiser.linearise(window, solutions) if solutions.solved[0] else None
-    if fitted and curved and _fails_beside_a_trickle(fitted)[0]:
-        solutions = with_lines_shut(fitted, solutions, minimiser.local)
-        fitted = fitted if solutions is fitted.solutions else minimiser.linearise(window, solutions)
-    if fitted and not (curved and _doubtful(fitted, hint)):
-        return Screening(np.arange(1), fitted, fitted, minimiser.near(window, solutions))
-    failed = None if fitted else solutions.failures[0]
-    if failed and (failed.proved or not curved):
-        return Failure(failed.status, failed.message)
-    tried = Explanations(window, beliefs, minimiser, solutions, fitted)
-    if hint and start:
-        tried.attempt([window.flat(hint.gross[None])[0]], start)
+    plain = minimiser.linearise(window, solutions)
+    if not window.plant.equations.linear:
+        plain = _with_idle_lines_shut(plain, minimiser)
+        if _doubtful(plain, hint):
+            return _screen_by_search(
+                Explanations(window, beliefs, minimiser, plain.solutions, plain), plain, minimiser, hint
+            )
+    return Screening(np.arange(1), plain, plain, minimiser.near(window, plain.solutions))
+
+
+def _screen_stack(window: Window, solutions: Solutions, minimiser: Minimiser) -> Screening:
+    plain = minimiser.linearise(window, solutions)
+    sound = minimiser.believes(plain)
+    if not window.plant.equations.linear:
+        needs_a_search = _dragged(plain) | _fails_beside_a_trickle(plain) | unread_trickles(plain).any(axis=(1, 2))
+        sound = sound & ~needs_a_search
+    return Screening(np.arange(len(window)), plain, plain, minimiser).take(np.flatnonzero(sound))
+
+
+def _screen_by_search(
+    tried: Explanations, plain: Linearised, minimiser: Minimiser, hint: Hint | None
+) -> Screening | Failure:
+    best = _best_explanation(tried, minimiser, hint)
+    if best is None or best.linearised is None:
+        return Failure(Status.FAILED, _NO_SLOPE)
+    return Screening(np.arange(1), plain, best.linearised, minimiser.near(tried.window, best.solutions), tried)
+
+
+def _screen_after_failure(tried: Explanations, minimiser: Minimiser, hint: Hint | None) -> Screening | Failure:
+    """One wild reading can derail least squares on a nonlinear model. The rest may then still be solved."""
+    failed = tried.first.failures[0]
+    failure = Failure(failed.status, failed.message)
+    if failed.proved or tried.window.plant.equations.linear:
+        return failure
+    best = _best_explanation(tried, minimiser, hint)
+    if best is None or best.linearised is None or not _explains_failure(best):
+        return failure
+    nearby = minimiser.near(tried.window, best.solutions)
+    return Screening(np.arange(1), best.linearised, best.linearised, nearby, tried, failure)
+
+
+def _best_explanation(tried: Explanations, minimiser: Minimiser, hint: Hint | None) -> Explanation | None:
+    window = tried.window
+    if hint is not None:
+        tried.attempt([window.flat(hint.gross[None])[0]], Solutions.near(window, hint.points[None]))
     elif window.periods > 1:
-        _try_with_parameters_held(tried, minimiser, solutions)
-    best = search(tried, minimiser)
-    if not (best and best.linearised) or (failed and not _explains_failure(best)):
-        return Failure(failed.status, failed.message) if failed else Failure(Status.FAILED, _NO_SLOPE)
-    basis, failure = best.linearised, Failure(failed.status, failed.message) if failed else None
-    return Screening(np.arange(1), fitted or basis, basis, minimiser.near(window, best.solutions), tried, failure)
+        _try_with_parameters_held(tried, minimiser)
+    return search(tried, minimiser)
+
+
+def _with_idle_lines_shut(plain: Linearised, minimiser: Minimiser) -> Linearised:
+    """Least squares with its trickles stopped, if meters fail along them and that fits clearly better."""
+    if not _fails_beside_a_trickle(plain)[0]:
+        return plain
+    solutions = with_lines_shut(plain, minimiser.local)
+    return plain if solutions is plain.solutions else minimiser.linearise(plain.window, solutions)
 
 
 def _dragged(plain: Linearised) -> Flags:
@@ -113,7 +154,8 @@ def _dragged(plain: Linearised) -> Flags:
     Its statistic need not be large there: the answer may have all but stopped the flow that would show the fault.
     The meter then seems absurdly wrong and hardly checked, and no one fault explains the readings.
     """
-    worst, fit = plain.z.max(axis=1, initial=0), plain.fit
+    fit = plain.fit
+    worst = plain.z.max(axis=1, initial=0)
     failing = plain.z > np.maximum(_PLAIN, _LIKE_THE_WORST * worst[:, None])
     hidden = (failing & (plain.z > _ABSURD * fit.sigma * np.sqrt(fit.precision))).any(axis=1)
     unexplained = plain.chi_squares.sum(axis=1) - worst**2 > 2 * fit.dof + _PLAIN**2
@@ -130,18 +172,17 @@ def _fails_beside_a_trickle(plain: Linearised) -> Flags:
 
 def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
     """Whether a nonlinear least-squares answer may be far from the truth."""
-    window, worst = plain.window, plain.z.max(initial=0)
-    fails = worst > normal_threshold(int(np.count_nonzero(plain.z)))
+    window = plain.window
     if hint is not None and hint.gross.any():
         return True
+    if _dragged(plain)[0] or stopped(window, plain.solutions).any() or doubtful_trickles(plain).any():
+        return True
+    cost_of_bounds = 2 * plain.solutions.objective[0] - plain.chi_squares.sum()
+    if cost_of_bounds > _PLAIN**2:
+        return True
     # Shared parameters spread a gross fault thin, and a bound hides part of it.
-    return bool(
-        _dragged(plain)[0]
-        or stopped(window, plain.solutions).any()
-        or doubtful_trickles(plain).any()
-        or 2 * plain.solutions.objective[0] - plain.chi_squares.sum() > _PLAIN**2  # what only the bounds show
-        or (fails and (window.periods > 1 or plain.resting.any()))
-    )
+    fails = plain.z.max(initial=0) > normal_threshold(int(np.count_nonzero(plain.z)))
+    return bool(fails and (window.periods > 1 or plain.resting.any()))
 
 
 def _explains_failure(best: Explanation) -> bool:
@@ -157,25 +198,32 @@ def _explains_failure(best: Explanation) -> bool:
     return bool(plainly and redundancy.max() < 1 - _ROUNDING)
 
 
-def _try_with_parameters_held(tried: Explanations, minimiser: Minimiser, plain: Solutions) -> None:
+def _try_with_parameters_held(tried: Explanations, minimiser: Minimiser) -> None:
     """Screen each period with the parameters held, fit those again without the gross faults, and repeat."""
-    window, own = tried.window, tried.window.plant.equations.own
-    if plain.solved[0] and (fitted := tried.best()) and fitted.linearised and fitted.linearised.z.max() < _GROSS / 3:
+    window = tried.window
+    fitted = tried.best() if tried.first.solved[0] else None
+    if fitted and fitted.linearised and fitted.linearised.z.max() < _MILD:
         return
-    for parameters in _parameter_starts(window, minimiser.local, plain):
-        for _ in range(3):
-            hint = _each_alone(window, tried.beliefs, minimiser.local, parameters)
-            left_out = window.flat(hint.gross[None])[0]
-            if tried.has_tried(left_out):
-                break
-            tried.attempt(
-                [left_out], Solutions.near(window, hint.points[None]) if np.isfinite(hint.points).all() else None
-            )
-            if not (found := tried.get(left_out)):
-                break
-            parameters = found.solutions.points[0, 0, own:]
-        if (best := tried.best()) and window.by_period(best.left_out[None]).any(axis=2).mean() <= _MOST_SPOILED:
+    for parameters in _parameter_starts(window, minimiser.local, tried.first):
+        _refit_without_culprits(tried, minimiser.local, parameters)
+        best = tried.best()
+        if best and window.by_period(best.left_out[None]).any(axis=2).mean() <= _MOST_SPOILED:
             return
+
+
+def _refit_without_culprits(tried: Explanations, minimiser: Minimiser, parameters: Floats) -> None:
+    window = tried.window
+    for _ in range(_MOST_REFITS):
+        hint = _each_alone(window, tried.beliefs, minimiser, parameters)
+        left_out = window.flat(hint.gross[None])[0]
+        if tried.has_tried(left_out):
+            return
+        start = Solutions.near(window, hint.points[None]) if np.isfinite(hint.points).all() else None
+        tried.attempt([left_out], start)
+        found = tried.get(left_out)
+        if found is None:
+            return
+        parameters = found.solutions.points[0, 0, window.plant.equations.own :]
 
 
 def _each_alone(window: Window, beliefs: Beliefs, minimiser: Minimiser, parameters: Floats) -> Hint:
@@ -190,22 +238,29 @@ def _each_alone(window: Window, beliefs: Beliefs, minimiser: Minimiser, paramete
 
 def _culprits(window: Window, beliefs: Beliefs, minimiser: Minimiser, rows: Indices) -> Findings:
     """Each lone period's gross faults, and its answer without them."""
-    found, screening = Findings.unsolved(len(window)), screen(window, for_window(beliefs, window), minimiser)
+    found = Findings.unsolved(len(window))
+    screening = screen(window, for_window(beliefs, window), minimiser)
     if not isinstance(screening, Failure):
-        points, gross = screening.basis.solutions.points[:, 0], screening.basis.window.by_period(screening.gross)[:, 0]
+        points = screening.basis.solutions.points[:, 0]
+        gross = screening.basis.window.by_period(screening.gross)[:, 0]
         found.put(screening.rows, Findings(np.ones(len(points), dtype=bool), point=points, gross=gross))
     return found
 
 
 def _parameter_starts(window: Window, minimiser: Minimiser, plain: Solutions) -> Iterator[Floats]:
     """Fits to the subsets of periods that agree best among themselves, and then the fit to all."""
-    equations, rng, fits = window.plant.equations, np.random.default_rng(0), []
+    equations = window.plant.equations
+    rng = np.random.default_rng(0)
     size = min(max(equations.shared + 2, window.periods // 4), window.periods - 1, _LARGEST_SUBSET)
-    for subset in sorted({tuple(sorted(rng.choice(window.periods, size, replace=False))) for _ in range(_SUBSETS)}):
+    subsets = {tuple(sorted(rng.choice(window.periods, size, replace=False))) for _ in range(_SUBSETS)}
+    fits = []
+    for subset in sorted(subsets):
         part = window.some(list(subset))
         found = minimiser.least_squares(part)
         if found.solved[0] and (dof := minimiser.linearise(part, found).fit.dof[0]):
             fits.append((found.objective[0] / dof, found))
-    for found in [*(fit for _, fit in sorted(fits, key=lambda pair: pair[0])[:2]), plain]:
+    fits.sort(key=lambda pair: pair[0])
+    best_fits = [fit for _, fit in fits[:_SUBSETS_FOLLOWED]]
+    for found in [*best_fits, plain]:
         if found.solved[0]:
             yield found.points[0, 0, equations.own :]

@@ -25,7 +25,9 @@ from plantrec.reconciliation.faults._explanations import Explanation, Explanatio
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 
-_MOST_TRIED_SINGLY = 60
+SAME_DIGITS = 7  # of a logarithm: look-alikes agree in so many, and then keep their order
+_ROUNDING = 1e-6
+_MOST_TRIED_SINGLY = 60  # meters; each costs a solve
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
@@ -41,7 +43,8 @@ def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
         if _refined(tried):
             return tried.best()
     window = tried.window
-    if window.periods == 1 and len(meters := np.flatnonzero(window.measured[0, 0])) <= _MOST_TRIED_SINGLY:
+    meters = np.flatnonzero(window.measured[0, 0])
+    if window.periods == 1 and len(meters) <= _MOST_TRIED_SINGLY:
         possible = meters[np.isfinite(tried.beliefs.log_odds[0, meters])]
         tried.attempt(np.eye(window.flat_sigma.shape[1], dtype=bool)[possible], _running(tried))
         _refined(tried)
@@ -57,11 +60,13 @@ def eliminated(linearised: Linearised, tried: Explanations) -> Flags:
 
 def leads(linearised: Linearised | None) -> list[Flags]:
     """The meters with about the largest statistic, each as a set."""
-    if linearised is None or not (squares := linearised.z[0] ** 2).any():
+    if linearised is None or not linearised.z.any():
         return []
-    worst = np.argsort(-np.round(np.log(squares + 1), 7), kind="stable")
-    worst = worst[squares[worst] >= max(_LIKE_THE_WORST * squares.max(), squares[worst[:_MOST_LEADS][-1]] * (1 - 1e-6))]
-    return [np.arange(len(squares)) == meter for meter in worst]
+    squares = linearised.z[0] ** 2
+    order = np.argsort(-np.round(np.log(squares + 1), SAME_DIGITS), kind="stable")
+    last_lead = squares[order[:_MOST_LEADS][-1]] * (1 - _ROUNDING)  # its look-alikes come too
+    least = max(_LIKE_THE_WORST * squares.max(), last_lead)
+    return [np.arange(len(squares)) == meter for meter in order[squares[order] >= least]]
 
 
 def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
@@ -85,20 +90,18 @@ def behind_stopped_flows(explanation: Explanation) -> list[Flags]:
 
 
 def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[Flags]]:
+    """The sets to try next, the cheapest ways first. An empty list asks only for a look at what was tried so far."""
     window = tried.window
-    plain = tried.get(np.zeros(window.flat_sigma.shape[1], dtype=bool))
+    plain = tried.plain
     if len(tried.solved) > 1 or window.periods > 1 or (plain and tried.fits_well(plain)):
-        yield []  # whatever was tried already
+        yield []
     if window.periods == 1 and (impossible := _beyond_bounds(tried)).any():
         yield [impossible]
     linearised = tried.at_the_readings
     if linearised:
         culprits = eliminated(linearised, tried)
-        # Several may only be what a poor point makes of one.
-        for suspect in _at_a_limit(tried, linearised) + leads(linearised)[:1] if culprits.sum() > 1 else []:
-            tried.attempt([suspect])
-            if (found := tried.get(suspect)) and found.solutions.objective[0] < linearised.fit.dof[0]:
-                yield []
+        if culprits.sum() > 1:  # several may only be what a poor point makes of one
+            yield from _lone_culprits(tried, linearised)
         yield [culprits]
     yield []
     if plain and window.periods == 1 and tried.look_at(plain) and plain.hides:
@@ -111,6 +114,14 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
         yield []
     if window.periods == 1:
         yield leads(linearised)
+
+
+def _lone_culprits(tried: Explanations, linearised: Linearised) -> Iterator[list[Flags]]:
+    for suspect in _at_a_limit(tried, linearised) + leads(linearised)[:1]:
+        tried.attempt([suspect])
+        found = tried.get(suspect)
+        if found and found.solutions.objective[0] < linearised.fit.dof[0]:
+            yield []
 
 
 def _beyond_bounds(tried: Explanations) -> Flags:
@@ -138,13 +149,12 @@ def _borne_out(linearised: Linearised) -> Flags:
 def _refined(tried: Explanations) -> bool:
     """Eliminate again at the best answer so far, while that changes it. Returns whether it then suffices."""
     for _ in range(_MOST_ROUNDS):
-        if not ((best := tried.best()) and best.linearised):
+        best = tried.best()
+        if best is None or best.linearised is None:
             return False
         sets = [eliminated(best.linearised, tried)]
-        if tried.window.periods > 1:  # each period's cheapest so far, all at once
-            cheapest = np.argmin([each.costs + each.penalty for each in tried.solved], axis=0)
-            left_out = np.array([each.left_out for each in tried.solved])
-            sets.append(left_out[cheapest[tried.window.period_of], np.arange(left_out.shape[1])])
+        if tried.window.periods > 1:
+            sets.append(tried.cheapest_of_each_period(tried.solved))
         elif best.trickles.any() or best.hides:
             tried.attempt_running(behind_stopped_flows(best), best)
             if tried.best() is not best:

@@ -60,9 +60,10 @@ def with_floor(window: Window, floor: Floats) -> Window:
     return replace(window, state=replace(window.state, lower=floor))
 
 
-def with_lines_shut(linearised: Linearised, solutions: Solutions, minimiser: Minimiser) -> Solutions:
-    """Least squares' `solutions` of a lone period, or a clearly lower minimum in which its trickles have stopped."""
+def with_lines_shut(linearised: Linearised, minimiser: Minimiser) -> Solutions:
+    """Least squares' solutions of a lone period, or a clearly lower minimum in which its trickles have stopped."""
     window = linearised.window
+    solutions = linearised.solutions
     flows = all_but_shut(linearised)[0] & ~stopped(window, solutions)
     if window.periods > 1 or not meters_of(window, carried_by(window, flows)).any():
         return solutions

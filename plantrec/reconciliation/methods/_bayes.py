@@ -16,6 +16,7 @@ from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 _LIKELY = 0.15  # the probability from which a fault has a size of its own
+_ROUNDING = 1e-9
 _AGREES = 1.0  # standard deviations: how near the posterior mean the answer that closes the equations must lie
 
 
@@ -38,10 +39,12 @@ class Bayes(FaultModel, Method):
         return self
 
     def _estimate(self, window: Window, judgement: Judgement) -> Estimate | Failure:
-        weighed, minimiser = judgement.weighed, judgement.screening.minimiser
+        minimiser = judgement.screening.minimiser
+        weighed = judgement.weighed
         basis, posterior = weighed.basis, weighed.posterior
         corrected = _corrected(window, weighed)
-        solutions, variance = minimiser.least_squares(corrected, basis.solutions), posterior.variance
+        solutions = minimiser.least_squares(corrected, basis.solutions)
+        variance = posterior.variance
         if not window.plant.equations.linear or basis.unseen_bounds.any():
             astray = _astray(basis, solutions, posterior)
             if minimiser.stacked:
@@ -78,17 +81,14 @@ def _yielding_to_bounds(corrected: Window, weighed: Weighed) -> Window:
     So those readings get the sigmas of their faults, and move so that they pull as hard as before.
     """
     posterior, limits = weighed.posterior, weighed.basis.limits
-    breaks = ((posterior.values < limits.lower) | (posterior.values > limits.upper)).any(axis=1)
+    outside = (posterior.values < limits.lower) | (posterior.values > limits.upper)
+    breaks = np.asarray(outside.any(axis=1))
     if not breaks.any():
         return corrected
     chance = posterior.probability
     doubt = corrected.by_period(chance * (posterior.size_variance + (1 - chance) * posterior.size**2))
-    loose = (
-        breaks[:, None, None]
-        & corrected.measured
-        & (doubt > corrected.sigma**2)
-        & corrected.by_period(chance > _LIKELY)
-    )
+    faulty = corrected.measured & corrected.by_period(chance > _LIKELY)
+    loose = faulty & (doubt > corrected.sigma**2) & breaks[:, None, None]
     inflation = 1 + np.where(loose, doubt / corrected.sigma**2, 0.0)
     means = _measured_means(weighed)
     readings = np.where(loose, means + inflation * (corrected.readings - means), corrected.readings)
@@ -106,12 +106,13 @@ def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Fl
 
     The mean of two explanations lies off a curved model, and the nearest point on it may be like neither.
     """
-    limits, flat = basis.flat.limits(solutions.points, solutions.values), basis.flat
+    flat = basis.flat
+    limits = flat.limits(solutions.points, solutions.values)
     wanted = np.clip(posterior.values, limits.lower, limits.upper)
     slack = np.abs(wanted - posterior.values) / np.sqrt(posterior.variance)
     # Keeping a bound moves the other values too, each by at most as many of its own sigmas.
     allowed = _AGREES + np.nanmax(np.column_stack([slack, np.zeros(len(slack))]), axis=1, keepdims=True)
-    far = np.abs(limits.values - wanted) > allowed * np.sqrt(posterior.variance) + 1e-9 * np.abs(wanted)
+    far = np.abs(limits.values - wanted) > allowed * np.sqrt(posterior.variance) + _ROUNDING * np.abs(wanted)
     window = basis.window
     far = flat.points(far)
     if len(window) == 1:  # what a stopped flow carries is free to go back to its reading
@@ -122,7 +123,8 @@ def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Fl
 def _likeliest_instead(judgement: Judgement, astray: Flags) -> tuple[Window, Solutions]:
     """In these periods, the heaviest explanation stands alone; if that fails too, only its faults that are likely."""
     weighed, window = judgement.weighed, judgement.window
-    likeliest, here = weighed.likeliest, astray[window.period_of]
+    likeliest = weighed.likeliest
+    here = astray[window.period_of]
     sure = np.where(likeliest.probability > 0.5, likeliest.size, 0.0)
     for faults in (likeliest.mean, sure):
         corrected = window.less(np.where(here, faults, weighed.posterior.mean))
