@@ -21,7 +21,10 @@ def assert_quiet_as_singly(reconciler, readings, estimator, count_singly, monkey
     """`rounding` is a share of the value, for a model whose equations fix some values, so that their sigma is 0."""
     singly = watch_lone_rows(monkeypatch)
     fast = reconciler.solve(readings, estimator=estimator)
-    assert len(singly) in count_singly
+    if len(fast.periods) == 1:  # a lone row has no stack to be in, but it is spared IPOPT
+        assert fast.periods["solver"].tolist() == ["batched"]
+    else:
+        assert len(singly) in count_singly
     slow = reconciler.solve(readings, estimator=estimator, solver="casadi")
     value, sigma = slow.variables["value"], slow.variables["sigma"]
     rounding = rounding * value.abs()

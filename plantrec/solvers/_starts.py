@@ -13,6 +13,9 @@ from plantrec.solvers._system import Local, System
 
 __all__ = ["as_read", "model_start", "objection", "row_scales", "scales", "start_from_readings"]
 
+_STOPPED = 1e-8  # of the largest flow: less is what rounding leaves of no flow, and says nothing of its scale
+_STEP_OF_A_STOPPED_FLOW = 0.01  # of the largest flow, which is about that one's sigma
+
 # A period's start is asked for again by the search for its faults.
 _LAST_START: WeakKeyDictionary[Equations, tuple[tuple[bytes, ...], Floats]] = WeakKeyDictionary()
 
@@ -90,9 +93,19 @@ def scales(local: Local, sigma: Floats, trusted: Flags) -> Floats:
     for meters in (trusted, ~trusted):
         reach = np.zeros(equations.size)
         reach[equations.meters] = np.nan_to_num(sigma) * meters
-        scale = _spread(local, np.where(scale > 0, scale, _from_meters(local, reach, ceiling)), ceiling)
+        scale = np.where(scale > 0, scale, _from_meters(local, reach, ceiling))
+        scale = _spread(local, np.where(scale > 0, scale, _of_stopped_flows(local)), ceiling)
     scale = _spread(local, np.where(scale > 0, scale, np.abs(local.point) * ~system.held), ceiling)
     return np.where(scale > 0, scale, np.median(scale[scale > 0]) if scale.any() else 1.0)
+
+
+def _of_stopped_flows(local: Local) -> Floats:
+    """The equations would pass on next to nothing to a flow that has stopped, by way of what it carries."""
+    equations = local.system.equations
+    flows = np.abs(local.point) * equations.streams
+    largest = flows.max(initial=0)
+    stopped = equations.streams & equations.nonlinear_columns & ~local.system.held & (flows < _STOPPED * largest)
+    return np.asarray(stopped * _STEP_OF_A_STOPPED_FLOW * largest)
 
 
 def _from_meters(local: Local, reach: Floats, ceiling: Floats) -> Floats:

@@ -21,6 +21,8 @@ from plantrec.diagnosis.algebra._slopes import spans
 
 _ABSORBED = 1e-8  # of a meter's precision: if the shared unknowns leave less, nothing checks it
 _NUDGE = 1e-3  # small enough for a difference to be a derivative, and far above rounding error
+_DROWNED = 1e5  # a ratio of variances: reconciling then takes off all but that share, and as many digits
+_ROUNDING = 1e-14
 _BLIND_PROBES = 3  # random directions, which stand for all that no meter sees
 
 
@@ -203,6 +205,9 @@ class SparseFit:
     def _raw_variance(self) -> Floats:
         """The variance of the readings' sums, less what reconciling takes off, plus what the shared unknowns add."""
         reduction = self._reduction
+        ceilings = self._ceilings()
+        if np.any(self._variances > 2 * ceilings):
+            return SparseFit(reduction, np.minimum(self.sigma, np.sqrt(ceilings)))._raw_variance
         removed = np.zeros(reduction.forms.shape[0])
         in_checks = self._checks @ sparse.diags(self._variances) @ reduction.forms[reduction.compound].T
         removed[reduction.compound] = self._factor.diagonal(in_checks)
@@ -212,6 +217,22 @@ class SparseFit:
         removed[~reduction.compound] = single.power(2) @ (self._variances**2 * alone)
         own = np.maximum(reduction.forms.power(2) @ self._variances - removed, 0)
         return np.asarray(own + np.sum(self._drift(self._border.root) ** 2, axis=1))
+
+    def _ceilings(self) -> Floats:
+        """For each meter, a variance at which it tells as good as nothing, since one check alone knows far better.
+
+        A larger one changes no output's variance, but would leave no digits for it.
+        """
+        ceilings = np.full(len(self._variances), np.inf)
+        entries = self._checks.tocoo()
+        squares = entries.data**2
+        terms = squares * self._variances[entries.col]
+        totals = np.bincount(entries.row, terms, entries.shape[0])[entries.row]
+        others = np.maximum(totals - terms, _ROUNDING * totals)
+        without_shared = ~self._reduction.border_checks.any(axis=1)[entries.row]
+        drowned = without_shared & (terms > _DROWNED * others) & (np.bincount(entries.row)[entries.row] > 1)
+        np.minimum.at(ceilings, entries.col[drowned], _DROWNED * others[drowned] / squares[drowned])
+        return ceilings
 
     def _local_gain(self, meters: Indices, precision: Floats) -> tuple[Indices, Floats]:
         reduction = self._reduction

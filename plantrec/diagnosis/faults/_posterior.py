@@ -10,15 +10,10 @@ from plantrec.diagnosis.algebra._fit import Fit, apply, scores
 from plantrec.diagnosis.algebra._stacks import sandwiched
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._limits import Limits
-from plantrec.diagnosis.faults._regions import LARGEST_PATCH, SOLVED_CELLS, Regions, odds_alone
+from plantrec.diagnosis.faults._regions import LARGEST_PATCH, Regions, odds_alone
 from plantrec.diagnosis.faults._sets import Sets, weigh_sets
 from plantrec.diagnosis.faults._tree import Candidates
 
-# An explanation with a fair chance must not lie far outside the sigmas. With this weight in them it is four off.
-FAIR_CHANCE = 1e-3
-SPANNED = 0.06
-_LIKELY_GROUP = 0.5
-_SPANNED_ANYWAY = 0.2  # a probability, of which some is that of a second fault in the group
 _GIANT = 1e6  # a statistic whose square leaves four digits after the point
 _MOST_GIANTS = 50  # steps, of which two that are coupled take several
 _TIED = 1e-6  # of the worst statistic: look-alikes differ by rounding error alone
@@ -49,49 +44,14 @@ def weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterior
     beliefs = beliefs.excluding(fit.precision == 0)
     excess = _beyond_the_digits(fit, gaps, beliefs)
     if not excess.any():
-        return _spanning_look_alikes(_weigh(fit, gaps, beliefs, limits), fit)
+        return _weigh(fit, gaps, beliefs, limits)
     # An absurd reading is surely the faulty one, so its look-alikes are cleared.
     alike = np.broadcast_to(fit.alike, gaps.shape)
     giants = np.where(excess != 0, alike, _NO_LABEL)
     rivals = np.array([np.isin(labels, of_giants) for labels, of_giants in zip(alike, giants, strict=True)])
     beliefs = replace(beliefs, readings=beliefs.readings - excess).excluding(rivals & (excess == 0))
-    found = _spanning_look_alikes(_weigh(fit, gaps - excess, beliefs, limits), fit)
+    found = _weigh(fit, gaps - excess, beliefs, limits)
     return replace(found, size=found.size + excess, mean=found.mean + excess)
-
-
-def _spanning_look_alikes(posterior: Posterior, fit: Fit) -> Posterior:
-    """With sigmas that reach to the answer of each member of a likely group, if that member has a fair chance.
-
-    The balances cannot tell the members apart, so it is only the prior that makes one of them unlikely.
-    """
-    probability = posterior.probability
-    alike = np.broadcast_to(fit.alike, probability.shape)
-    labels = np.arange(len(alike))[:, None] * alike.shape[1] + np.maximum(alike, 0)
-    together = np.bincount(labels.ravel(), (probability * (alike >= 0)).ravel(), labels.size)[labels]
-    rows, meters = np.nonzero((alike >= 0) & (together > _LIKELY_GROUP) & (probability < _SPANNED_ANYWAY))
-    outsiders = [
-        FAIR_CHANCE < _chance_alone(posterior, row, np.flatnonzero(alike[row] == alike[row, meter]), meter) < SPANNED
-        for row, meter in zip(rows.tolist(), meters.tolist(), strict=True)
-    ]
-    chosen = np.flatnonzero(outsiders)[: max(SOLVED_CELLS // posterior.values.shape[1], 1) * len(alike)]
-    rows, meters = rows[chosen], meters[chosen]
-    if not len(rows):
-        return posterior
-    # In each such answer, that member alone carries what the whole group carries on average.
-    group = alike[rows] == alike[rows, meters][:, None]
-    change = np.where(group, posterior.mean[rows], 0.0)
-    some = fit.take(rows)
-    own = np.arange(len(rows))
-    precision = np.broadcast_to(some.precision, change.shape)
-    change[own, meters] -= some.pull(change)[own, meters] / precision[own, meters]
-    least = np.zeros(posterior.variance.shape)
-    np.maximum.at(least, rows, SPANNED * some.moves(change) ** 2)
-    return replace(posterior, variance=np.maximum(posterior.variance, least))
-
-
-def _chance_alone(posterior: Posterior, row: int, group: Indices, meter: int) -> float:
-    """That this meter is the only faulty one of its group."""
-    return posterior.any_of(row, group) - posterior.any_of(row, group[group != meter])
 
 
 def _beyond_the_digits(fit: Fit, gaps: Floats, beliefs: Beliefs) -> Floats:

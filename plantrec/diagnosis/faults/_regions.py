@@ -23,7 +23,7 @@ _BOTH_LIKELY = 1.5  # two likely faults that compete matter more than a bystande
 _FREE = 1e3  # times 1/W: a variance that leaves a fault's size as good as free, and the algebra its digits
 _SETTLING = 3  # steps, each of which brings a wide fault's size a thousand times nearer
 _MATTERS = 0.05  # in χ²: a doubt about faults that is smaller moves no distant value noticeably
-SOLVED_CELLS = 2_000_000  # of a sparse fit: right-hand sides times their length
+_SOLVED_CELLS = 2_000_000  # of a sparse fit: right-hand sides times their length
 _MOST_ROUNDS = 200
 # A gross fault raises statistics far away, so a round takes only those whose log odds come near the highest.
 _NEAR_THE_HIGHEST = 1 / 8  # of the highest log odds
@@ -114,7 +114,7 @@ class Regions:
             return added
         lengths = np.sqrt(np.maximum(diagonals(patches.precision), TINY))
         strengths, directions = np.linalg.eigh(covariance * lengths[:, :, None] * lengths[:, None, :])
-        strongest = np.argsort(-np.abs(strengths), axis=None, kind="stable")[: SOLVED_CELLS // shape[1]]
+        strongest = np.argsort(-np.abs(strengths), axis=None, kind="stable")[: _SOLVED_CELLS // shape[1]]
         strongest = strongest[np.abs(strengths.ravel()[strongest]) > _MATTERS]
         patch, place = np.unravel_index(strongest, strengths.shape)
         each = replace(patches, gain=patches.gain[:1], precision=patches.precision[:1]).take(patch)
@@ -186,7 +186,7 @@ def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
     taken = np.zeros(strength.shape, dtype=bool)
     found: list[tuple[int, Indices]] = []
     rows, seeds = rows[order], seeds[order]
-    solved = SOLVED_CELLS // strength.shape[1]  # the other seeds make do with their distances through the checks
+    solved = _SOLVED_CELLS // strength.shape[1]  # the other seeds make do with their distances through the checks
     columns = given.fit.columns(rows[:solved], seeds[:solved]) if len(seeds) else np.zeros(0)
     for place, (row, seed) in enumerate(zip(rows.tolist(), seeds.tolist(), strict=True)):
         if taken[row, seed]:
@@ -241,7 +241,11 @@ def _correlations(precision: Floats) -> Floats:
 
 def _most_coupled(ties: Floats, likely: Flags, most: int) -> Indices:
     """The first meter, and those most tied to it or to another likely one that has joined it."""
-    ties = ties * np.where(likely, _BOTH_LIKELY, 1.0)
+    # Two likely faults also compete by way of a third meter, which might carry a part of each.
+    by_a_third = np.max(ties[0][:, None] * ties, axis=0)
+    ties = ties.copy()
+    ties[0, likely] = by_a_third[likely]
+    ties *= np.where(likely, _BOTH_LIKELY, 1.0)
     strength = ties[0].copy()
     spoken = np.arange(len(ties)) == 0  # the meters whose own ties have been counted
     while True:

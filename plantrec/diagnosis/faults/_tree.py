@@ -23,6 +23,9 @@ _BEAM_CELLS = 1000  # children times meters: how many sets are pursued that do n
 _NARROWEST_BEAM = 16
 _MOST_CHILDREN = 400  # in a patch, of one size
 _HOPE = 2.0  # in the log weight: what two faults may gain together beyond their own gains
+# Beyond this many sigmas, all breaches cost the same. Or a vast one would pay for any number of faults, merely
+# because their doubt makes it fewer sigmas.
+_PLAINEST_BREACH = 12.0
 _LARGEST_LOG = 50.0  # odds beyond this are certainty
 _TIED = 1e-9  # of the log odds: look-alikes differ by rounding error alone
 
@@ -144,16 +147,16 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
     found = np.full(patches, -np.inf)  # the log of the least that each patch's total weight can be
     bounds = _Bounds(candidates)
     guides = np.flatnonzero(candidates.expected.any(axis=1))  # the nodes on the way to the expected sets
+    tolerances = np.log(_TOLERANCE * np.clip(nodes.open.sum(axis=1) / _CHEAP_BELOW, 1 / _CHEAP_BELOW, 1) ** 2)
     while len(nodes.patch):
         log_odds, priors = candidates.beliefs.odds(nodes.patch, nodes.pull, nodes.precision)
         signed = np.where(nodes.open, log_odds + _signs(candidates.beliefs, nodes, priors), -np.inf)
         odds = np.exp(np.minimum(signed, _LARGEST_LOG))
-        likeliest = signed.max(axis=1, initial=-np.inf)
-        calm = likeliest < 0  # no further fault is likelier than not
+        calm = signed.max(axis=1, initial=-np.inf) < 0  # no further fault is likelier than not
         log_weight = nodes.log_weight + bounds.log_chance(nodes) + _log_chance_of_signs(candidates.beliefs, nodes)
         np.maximum.at(found, nodes.patch[calm], (log_weight + np.log1p(odds.sum(axis=1)))[calm])
 
-        parent, new = _children(nodes, signed, odds, likeliest, found)
+        parent, new = _children(nodes, signed, odds, found, tolerances[nodes.patch])
         expected_odds = np.where(candidates.expected[nodes.patch[guides]], signed[guides], -np.inf)
         parent, new, guided = _with_guided(parent, new, guides, expected_odds)
         odds[parent, new] = 0
@@ -172,14 +175,14 @@ def search(candidates: Candidates) -> Iterator[Leaves]:
 
 
 def _children(
-    nodes: Nodes, log_odds: Floats, odds: Floats, likeliest: Floats, found: Floats
+    nodes: Nodes, log_odds: Floats, odds: Floats, found: Floats, tolerance: Floats
 ) -> tuple[Indices, Indices]:
-    """(node, meter) for each child, by node and then the likeliest first.
+    """(node, meter) for each child, by node and then the likeliest first. `tolerance` is the log of each node's.
 
     Under a calm node, taking a meter as independent errs by about the node's share times its odds squared. A node
     that leaves something unexplained may have children that only a further fault redeems, so a beam of them is kept.
     """
-    tolerance = np.log(_TOLERANCE * min(log_odds.shape[1] / _CHEAP_BELOW, 1) ** 2)
+    likeliest = log_odds.max(axis=1, initial=-np.inf)
     calm = likeliest < 0
     lead = nodes.log_weight - found[nodes.patch]
     share = np.minimum(lead + np.log1p(odds.sum(axis=1)), 0)
@@ -266,5 +269,5 @@ class _Bounds:
         log_chance = np.zeros(len(nodes.patch))
         if len(broken):
             worst = limits.take(broken).breaches(variance).max(axis=1)
-            log_chance[broken] = -(worst**2) / 2
+            log_chance[broken] = -(np.minimum(worst, _PLAINEST_BREACH) ** 2) / 2
         return log_chance

@@ -224,8 +224,11 @@ class Explanations:
         sizes = self.window.gaps(explanation.solutions.points, explanation.solutions.values)[0, meters]
         widest = np.maximum(np.abs(sizes), self.beliefs.width[0, meters])
         precision = fit.precision[0, meters] + widest**-2
-        caution = self.beliefs.log_density(0 * meters, meters, sizes, precision)[2]
-        return explanation.cost + float(np.sum(np.log(precision * sigma**2) / 2 - caution))
+        # A size that is known only roughly may also be a slip of scale, which its exact value was not.
+        log_density, _, caution = self.beliefs.log_density(0 * meters, meters, sizes, precision)
+        counted = self.beliefs.log_density(0 * meters, meters, sizes, sigma**-2)[0]
+        gains = log_density - counted + caution - np.log(precision * sigma**2) / 2
+        return explanation.cost - float(np.sum(gains))
 
     def _ceilings(self, sets: list[Flags]) -> Floats:
         """The objectives above which these sets of a lone period can have no weight, whatever their faults' sizes."""

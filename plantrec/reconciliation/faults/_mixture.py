@@ -9,11 +9,14 @@ from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis.algebra._fit import Fit
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
-from plantrec.diagnosis.faults._posterior import FAIR_CHANCE, SPANNED, Posterior, weigh
+from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._regions import Given
 from plantrec.reconciliation.faults._explanations import Explanation
 from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
 
+# An explanation with a fair chance must not lie far outside the sigmas. With this weight in them it is four off.
+_FAIR_CHANCE = 1e-3
+_SPANNED = 0.06
 _UNKNOWN_FROM = 0.05  # the weight of the branches that do not determine a value, from which it is unobservable
 _ROUNDING = 1e-12
 _TINY = 1e-300  # keeps a weight of 0 from dividing
@@ -54,7 +57,7 @@ def _within_five_sigmas(weights: Floats) -> Floats:
 
     A branch's weight rests on how likely its unmeasured values are, which nobody has stated.
     """
-    return np.asarray(np.maximum(weights, SPANNED * weights**2 / (weights**2 + FAIR_CHANCE**2)))
+    return np.asarray(np.maximum(weights, _SPANNED * weights**2 / (weights**2 + _FAIR_CHANCE**2)))
 
 
 def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats, Floats]:

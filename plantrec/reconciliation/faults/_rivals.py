@@ -133,9 +133,12 @@ def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flag
         period = int(period_of[member])
         room = most - len(found.get(period, ()))
         local = all(other == _NO_METER or period_of[other] == period for other, _ in others)
-        if local and room > 0 and any(bends(linearised, faults[None])[0, period] for _, faults in others):
+        # Once one rival has a branch of its own, the member is taken as given in this one. So all need theirs.
+        has_a_rival = bool(others) and _is_cleared_by_a_rival(tried, member)
+        bent = (bends(linearised, faults[None])[0, period] for _, faults in others)
+        if local and room > 0 and (has_a_rival or any(bent)):
             found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
-        elif others and not any(_clears(each, member) for each in tried.within_reach()):
+        elif others and not has_a_rival:
             open_members[member] = True
     for meter in _additions(tried, best):
         found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, _NO_METER, meter))
@@ -144,9 +147,9 @@ def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flag
     return found, open_members
 
 
-def _clears(explanation: Explanation, member: int) -> bool:
-    """Whether it is of a lone period, and takes this meter to be sound."""
-    return not explanation.left_out[member] and len(explanation.costs) == 1
+def _is_cleared_by_a_rival(tried: Explanations, member: int) -> bool:
+    """Whether an explanation of a lone period that may have weight takes this meter to be sound."""
+    return tried.window.periods == 1 and any(not each.left_out[member] for each in tried.within_reach())
 
 
 def _swaps(tried: Explanations, best: Explanation, member: int) -> list[tuple[int, Floats]]:
