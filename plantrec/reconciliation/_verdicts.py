@@ -17,6 +17,7 @@ _FEW_METERS = 30
 _FALSE_ALARMS = 0.04
 _NEAR_ITS_BOUND = 3.0  # standard deviations: further off, it was only a fault that pushed least squares there
 _SAME_BOUND = 1e-6  # an eigenvalue of the resting values' correlations, below which one of them follows from the rest
+_HOPELESS = 0.01  # of the chance that the likeliest period holds a fault
 _MOST_PERIODS_NAMED = 6
 _DIGITS = 6  # of a probability, so that rounding error does not part look-alikes
 # Bounds have raised χ² only if it exceeds that of the linear fit by more than the solver's own error.
@@ -101,6 +102,8 @@ def add_faults(found: Findings, judgement: Judgement) -> None:
     shown_by_bounds = (alike < 0) & (probability > 0)
     if shown_by_bounds.any():
         alike = np.where(shown_by_bounds, np.arange(alike.shape[1]), alike)
+    if window.periods > 1:
+        alike = _without_hopeless_periods(window, posterior, alike[0])[None]
     possible = (alike >= 0) & np.isfinite(judgement.beliefs.log_odds)
     together = _group_probabilities(posterior, probability, alike)
     found.probability = each_period(window, np.where(alike >= 0, probability, np.nan))
@@ -139,6 +142,27 @@ def _binding_bounds(judgement: Judgement, row: int) -> Floats:
     counts = np.zeros(window.periods)
     np.add.at(counts, periods, np.sum(vectors[:, values > _SAME_BOUND] ** 2, axis=1))
     return counts
+
+
+def _without_hopeless_periods(window: Window, posterior: Posterior, alike: Indices) -> Indices:
+    """The labels of look-alikes. Of a likely group, the part in a period that can hardly hold its fault stands apart."""
+    alike = alike.copy()
+    checked = np.flatnonzero(alike >= 0)
+    sums = np.bincount(alike[checked], posterior.probability[0, checked])
+    for label in np.flatnonzero(sums > SUSPECT).tolist():
+        members = np.flatnonzero(alike == label)
+        periods = window.period_of[members]
+        if periods.min() == periods.max():
+            continue
+        whole = posterior.any_of(0, members)
+        parts = [members[periods == period] for period in np.unique(periods)]
+        shares = [whole - posterior.any_of(0, np.setdiff1d(members, part)) for part in parts]
+        hopeless = [part for part, share in zip(parts, shares, strict=True) if share < _HOPELESS * max(shares)]
+        for part in hopeless:
+            alike[part] = part[0]
+        rest = np.setdiff1d(members, np.concatenate([members[:0], *hopeless]))
+        alike[rest] = rest[0]
+    return alike
 
 
 def _group_probabilities(posterior: Posterior, probability: Floats, alike: Indices) -> Floats:

@@ -148,7 +148,9 @@ def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floa
         noise = np.hypot(sigma / reading, sigma_of_truth / truth) / np.log(10)
         tolerance = np.minimum(_SLIP_TOLERANCE + _NOISE * noise, _WIDEST_TOLERANCE)
         whole = np.abs(decades - np.round(decades)) < tolerance
-    return np.where(dead, 1.0, _SLIP * (all_but_dead | (whole & (np.round(decades) != 0))))
+    slipped = all_but_dead | (whole & (np.round(decades) != 0))
+    known = _NOISE * sigma_of_truth < np.maximum(np.abs(truth), np.abs(reading))  # and has not merely run off
+    return np.where(dead, 1.0, _SLIP * (slipped & known))
 
 
 def _is_wide(pull: Floats, precision: Floats, prior: Floats) -> Flags:

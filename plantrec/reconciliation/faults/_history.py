@@ -139,10 +139,12 @@ class History:
         for run in frozen:
             for period in range(run.first, run.last + 1):
                 timeline.take_out(timeline.spike(period, run.meter))
-        factor = _sigma_factor(timeline) if checks >= _FEWEST_CHECKS else 1.0
+        lag = 2 if self._stocks.any() else 1  # two periods in a row share the error of a gauge
+        factor = _sigma_factor(timeline, lag) if checks >= _FEWEST_CHECKS else 1.0
         trends = find_trends(timeline, self._reach.meters, factor if factor > _WIDENS_THRESHOLDS else 1.0)
         # One wrong stock spoils two periods, which only their joint solve can tell from two spikes in the flows.
-        trends = [each for each in trends if each.kind != "spike" or not self._stocks[self._alike(each)[0]].any()]
+        spoiled = {each.first for each in trends if each.kind == "spike" and self._stocks[self._alike(each)[0]].any()}
+        trends = [each for each in trends if each.kind != "spike" or each.first not in spoiled]
         by_chance = 1 + normal_threshold(self._reach.parts, 0.01) * _SCATTER_OF_THE_FACTOR / np.sqrt(checks)
         too_small = factor > max(_UNDERSTATED, by_chance * (self._reach.parts > 1))
         return [*frozen, *trends], factor if too_small else None
@@ -194,12 +196,12 @@ class History:
         return alike[order].tolist(), float(ratios[order[0]])
 
 
-def _sigma_factor(timeline: Timeline) -> float:
-    """From how the statistics change between one period and the next, which a lasting fault hardly touches.
+def _sigma_factor(timeline: Timeline, lag: int) -> float:
+    """From how the statistics change over `lag` periods, which a lasting fault hardly touches.
 
     The calmest meters are asked, since a noisy or spiking one disturbs only its neighbours.
     """
     scores = np.where(timeline.variances > 0, timeline.pulls / np.sqrt(timeline.variances), np.nan)
-    changes = np.abs(np.diff(scores, axis=0)) / np.sqrt(2 * chi_square_threshold(1, 0.5))
-    counted = np.isfinite(changes).sum(axis=0) >= FEWEST_PERIODS - 1
+    changes = np.abs(scores[lag:] - scores[:-lag]) / np.sqrt(2 * chi_square_threshold(1, 0.5))
+    counted = np.isfinite(changes).sum(axis=0) >= FEWEST_PERIODS - lag
     return float(np.quantile(np.nanmedian(changes[:, counted], axis=0), _CALMEST)) if counted.any() else 1.0

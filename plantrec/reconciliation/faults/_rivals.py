@@ -7,6 +7,7 @@ the same solves, and mixed by that period's own weights.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,7 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._fit import scores
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
+from plantrec.diagnosis.faults._posterior import weigh
 from plantrec.reconciliation.faults._explanations import Explanation, Explanations
 from plantrec.reconciliation.faults._search import SAME_DIGITS, behind_stopped_flows, eliminated, leads
 from plantrec.solvers._linearised import Linearised
@@ -24,6 +26,7 @@ WORTH_A_FAULT = 2.5  # a meter's statistic
 _LIKE_THE_MEMBER = 0.5  # of a member's squared statistic: a meter that reaches this may be its rival on the curve
 _LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solve for other periods
 _CLOSE = 25.0  # in χ²: or one that comes this close
+_HARDLY_CARRIED = 1e-3  # of a fault: a rival in another period that is expected to carry less is passed over
 _MOST_RIVALS = 10  # in a period, in a round
 _MOST_LOOK_ALIKES = 40  # beyond those, in a lone period
 _AS_GOOD_AS_FREE = 1e6  # times the variance with which the other meters know a fault
@@ -129,16 +132,19 @@ def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flag
     members = np.flatnonzero(best.left_out)
     most = _MOST_LOOK_ALIKES if tried.window.periods == 1 and len(members) <= _FEW_FAULTS else _MOST_RIVALS
     swaps = [(member, _swaps(tried, best, member)) for member in members.tolist()]
-    for member, others in swaps:
+    expected = cache(lambda: weigh(linearised.fit, linearised.gaps, tried.beliefs, linearised.limits_in_force).mean[0])
+    for member, swapped in swaps:
         period = int(period_of[member])
         room = most - len(found.get(period, ()))
-        local = all(other == _NO_METER or period_of[other] == period for other, _ in others)
+        others = [(other, faults) for other, faults in swapped if other == _NO_METER or period_of[other] == period]
+        elsewhere = [(other, faults) for other, faults in swapped if other != _NO_METER and period_of[other] != period]
+        local = all(abs(expected()[other]) < _HARDLY_CARRIED * abs(faults[other]) for other, faults in elsewhere)
         # Once one rival has a branch of its own, the member is taken as given in this one. So all need theirs.
         has_a_rival = bool(others) and _is_cleared_by_a_rival(tried, member)
         bent = (bends(linearised, faults[None])[0, period] for _, faults in others)
         if local and room > 0 and (has_a_rival or any(bent)):
             found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
-        elif others and not has_a_rival:
+        elif swapped and not has_a_rival:
             open_members[member] = True
     for meter in _additions(tried, best):
         found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, _NO_METER, meter))

@@ -9,7 +9,7 @@ import numpy as np
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
-from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings
+from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings, singular
 from plantrec.reconciliation._stacks import row_by_row
 from plantrec.reconciliation.faults._assumed import for_window
 from plantrec.reconciliation.faults._collapse import all_but_shut, doubtful_trickles, stopped, unread_trickles
@@ -87,10 +87,11 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
     solutions = minimiser.least_squares(window, start)
     if minimiser.stacked:
         return _screen_stack(window, solutions, minimiser)
-    if not solutions.solved[0]:
-        return _screen_after_failure(Explanations(window, beliefs, minimiser, solutions, None), minimiser, hint)
-
-    plain = minimiser.linearise(window, solutions)
+    plain = _linearised(window, solutions, minimiser)
+    if isinstance(plain, Failure):
+        if window.plant.equations.linear or (not solutions.solved[0] and solutions.failures[0].proved):
+            return plain
+        return _screen_after_failure(Explanations(window, beliefs, minimiser, solutions, None), plain, minimiser, hint)
     if not window.plant.equations.linear:
         plain = _with_idle_lines_shut(plain, minimiser)
         if _doubtful(plain, hint):
@@ -98,6 +99,17 @@ def screen(window: Window, beliefs: Beliefs, minimiser: Minimiser, hint: Hint | 
                 Explanations(window, beliefs, minimiser, plain.solutions, plain), plain, minimiser, hint
             )
     return Screening(np.arange(1), plain, plain, minimiser.near(window, plain.solutions))
+
+
+def _linearised(window: Window, solutions: Solutions, minimiser: Minimiser) -> Linearised | Failure:
+    if not solutions.solved[0]:
+        return Failure(solutions.failures[0].status, solutions.failures[0].message)
+    try:
+        plain = minimiser.linearise(window, solutions)
+        _ = plain.z  # the algebra is done when first asked for
+    except np.linalg.LinAlgError as error:
+        return singular(error)
+    return plain
 
 
 def _screen_stack(window: Window, solutions: Solutions, minimiser: Minimiser) -> Screening:
@@ -118,12 +130,10 @@ def _screen_by_search(
     return Screening(np.arange(1), plain, best.linearised, minimiser.near(tried.window, best.solutions), tried)
 
 
-def _screen_after_failure(tried: Explanations, minimiser: Minimiser, hint: Hint | None) -> Screening | Failure:
+def _screen_after_failure(
+    tried: Explanations, failure: Failure, minimiser: Minimiser, hint: Hint | None
+) -> Screening | Failure:
     """One wild reading can derail least squares on a nonlinear model. The rest may then still be solved."""
-    failed = tried.first.failures[0]
-    failure = Failure(failed.status, failed.message)
-    if failed.proved or tried.window.plant.equations.linear:
-        return failure
     best = _best_explanation(tried, minimiser, hint)
     if best is None or best.linearised is None or not _explains_failure(best):
         return failure
@@ -257,7 +267,8 @@ def _parameter_starts(window: Window, minimiser: Minimiser, plain: Solutions) ->
     for subset in sorted(subsets):
         part = window.some(list(subset))
         found = minimiser.least_squares(part)
-        if found.solved[0] and (dof := minimiser.linearise(part, found).fit.dof[0]):
+        linearised = _linearised(part, found, minimiser)
+        if isinstance(linearised, Linearised) and (dof := linearised.fit.dof[0]):
             fits.append((found.objective[0] / dof, found))
     fits.sort(key=lambda pair: pair[0])
     best_fits = [fit for _, fit in fits[:_SUBSETS_FOLLOWED]]

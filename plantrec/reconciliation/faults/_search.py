@@ -11,6 +11,7 @@ import numpy as np
 
 from plantrec._arrays import Flags
 from plantrec.diagnosis.faults._elimination import Elimination
+from plantrec.diagnosis.faults._posterior import weigh
 from plantrec.estimators import Cauchy
 from plantrec.reconciliation.faults._collapse import (
     NOISE,
@@ -31,6 +32,7 @@ _MOST_TRIED_SINGLY = 60  # meters; each costs a solve
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
+_MOST_GROWN = 2  # lone faults, to each of which further ones are added
 _WELL_CHECKED = 0.1  # the share of its own error that the other meters would show
 _FEW_FAULTS = 1 / 40  # of the meters: so many faults at once are no surprise
 _REJECTED = 5.0  # standard deviations: a robust answer that is so far from a reading names a culprit
@@ -47,6 +49,9 @@ def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
     if window.periods == 1 and len(meters) <= _MOST_TRIED_SINGLY:
         possible = meters[np.isfinite(tried.beliefs.log_odds[0, meters])]
         tried.attempt(np.eye(window.flat_sigma.shape[1], dtype=bool)[possible], _running(tried))
+        _refined(tried)
+    if window.periods == 1:
+        _grow(tried, _cheapest_lone_faults(tried))
         _refined(tried)
     return tried.best()
 
@@ -97,6 +102,11 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
         yield []
     if window.periods == 1 and (impossible := _beyond_bounds(tried)).any():
         yield [impossible]
+    # A percentage of nothing is so small a sigma that a dead meter can hold the whole plant still.
+    zeros = _reading_nothing(tried) & (tried.beliefs.relative_width[0] > 0)
+    if window.periods == 1 and zeros.any():
+        _grow(tried, [zeros])
+        yield []
     linearised = tried.at_the_readings
     if linearised:
         culprits = eliminated(linearised, tried)
@@ -117,11 +127,41 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
 
 
 def _lone_culprits(tried: Explanations, linearised: Linearised) -> Iterator[list[Flags]]:
+    """The meters that seem dead, and the worst one."""
     for suspect in _at_a_limit(tried, linearised) + leads(linearised)[:1]:
         tried.attempt([suspect])
         found = tried.get(suspect)
         if found and found.solutions.objective[0] < linearised.fit.dof[0]:
             yield []
+
+
+def _grow(tried: Explanations, sets: list[Flags]) -> None:
+    """Solve without each of these sets, and then without the further culprits that its own answer shows.
+
+    The first of two gross faults leaves a poor fit, but a point at which the second can be seen.
+    """
+    tried.attempt(sets)
+    for found in filter(None, map(tried.get, sets)):
+        if linearised := tried.look_at(found):
+            tried.attempt([eliminated(linearised, tried), _likely_faults(linearised, tried)], found)
+
+
+def _cheapest_lone_faults(tried: Explanations) -> list[Flags]:
+    lone = [each for each in tried.solved if each.left_out.sum() == 1]
+    return [each.left_out for each in sorted(lone, key=lambda each: each.cost)[:_MOST_GROWN]]
+
+
+def _likely_faults(linearised: Linearised, tried: Explanations) -> Flags:
+    """Those that are likelier than not in the linear model. Elimination is greedy, and may have taken more."""
+    posterior = weigh(linearised.fit, linearised.gaps, tried.beliefs, linearised.limits_in_force)
+    return np.asarray(posterior.probability[0] > 0.5)
+
+
+def _reading_nothing(tried: Explanations) -> Flags:
+    """The meters that read about 0, as dead ones do."""
+    beliefs = tried.beliefs
+    possible = np.isfinite(tried.window.flat_sigma[0]) & np.isfinite(beliefs.log_odds[0])
+    return np.asarray(possible & (np.abs(beliefs.readings[0]) < NOISE * beliefs.sigma[0]))
 
 
 def _beyond_bounds(tried: Explanations) -> Flags:
@@ -134,10 +174,8 @@ def _beyond_bounds(tried: Explanations) -> Flags:
 
 
 def _at_a_limit(tried: Explanations, linearised: Linearised) -> list[Flags]:
-    """The meters that read about 0, as dead ones do, and that no other meter bears out; each as a set."""
-    beliefs = tried.beliefs
-    dead = (np.abs(beliefs.readings[0]) < NOISE * beliefs.sigma[0]) & np.isfinite(tried.window.flat_sigma[0])
-    dead &= np.isfinite(beliefs.log_odds[0]) & ~(_borne_out(linearised) & (linearised.z[0] < _REJECTED))
+    """The meters that read about 0, and that no other meter bears out; each as a set."""
+    dead = _reading_nothing(tried) & ~(_borne_out(linearised) & (linearised.z[0] < _REJECTED))
     return [np.arange(len(dead)) == meter for meter in np.flatnonzero(dead)[:_MOST_LEADS]]
 
 
@@ -159,6 +197,8 @@ def _refined(tried: Explanations) -> bool:
             tried.attempt_running(behind_stopped_flows(best), best)
             if tried.best() is not best:
                 continue
+        if tried.window.periods == 1 and best.left_out.sum() > 1:
+            sets.append(_likely_faults(best.linearised, tried))
         if all(map(tried.has_tried, sets)):
             break
         tried.attempt(sets, best)

@@ -84,7 +84,10 @@ def _unsolvable(job: Job, window: Window, periods: Periods) -> dict[int, Failure
             culprits[period] = Failure(alone.status, alone.message)
     if culprits:
         return culprits
-    screening = screen(window, for_window(job.beliefs(periods), window), job.minimiser)
+    try:
+        screening = screen(window, for_window(job.beliefs(periods), window), job.minimiser)
+    except np.linalg.LinAlgError:
+        return {}
     if isinstance(screening, Failure):
         return {}
     for period, gross in enumerate(window.by_period(screening.gross)[0]):
