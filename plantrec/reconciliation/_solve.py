@@ -56,8 +56,8 @@ def solve_table(engine: Engine, table: Table, options: Options) -> Result:
         with np.errstate(all="ignore"):
             history, factor = _history(found)
 
-    own_rule = method._description["name"] != "bayes"
-    figures = Figures(engine.layout, found.findings, periods, state, route, own_rule, statistics=not equations.opaque)
+    name = str(method._description["name"])
+    figures = Figures(engine.layout, found.findings, periods, state, route, name, statistics=not equations.opaque)
     if options.rows == "periods":
         add_times(figures, table)
     if equations.inventory.is_idaes:

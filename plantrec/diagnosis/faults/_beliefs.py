@@ -148,9 +148,10 @@ def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floa
         noise = np.hypot(sigma / reading, sigma_of_truth / truth) / np.log(10)
         tolerance = np.minimum(_SLIP_TOLERANCE + _NOISE * noise, _WIDEST_TOLERANCE)
         whole = np.abs(decades - np.round(decades)) < tolerance
-    slipped = all_but_dead | (whole & (np.round(decades) != 0))
+    # The more exactly a ratio is known, the less likely is it to be a power of ten by chance.
+    slipped = np.where(whole & (np.round(decades) != 0), _WIDEST_TOLERANCE / tolerance, all_but_dead)
     known = _NOISE * sigma_of_truth < np.maximum(np.abs(truth), np.abs(reading))  # and has not merely run off
-    return np.where(dead, 1.0, _SLIP * (slipped & known))
+    return np.where(dead, 1.0, _SLIP * slipped * known)
 
 
 def _is_wide(pull: Floats, precision: Floats, prior: Floats) -> Flags:

@@ -11,6 +11,7 @@ from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation.faults._collapse import (
+    NOISE,
     all_but_shut,
     carried_by,
     doubtful_trickles,
@@ -37,6 +38,7 @@ from plantrec.solvers._window import Window
 _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
 _WELL_OPEN = 0.2  # of a typical flow
 _CLEARLY_LOWER = 1.0  # in χ²/2
+_STALLED = 10.0  # standard deviations
 _MOST_STARTS = 3  # for one set of meters
 _COST_DIGITS = 3  # beyond these, costs differ by the solver's error
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
@@ -58,6 +60,13 @@ class Explanation:
     @property
     def cost(self) -> float:
         return float(np.sum(self.costs + self.penalty))
+
+
+def has_stalled(linearised: Linearised, left_out: Flags | bool = False) -> bool:
+    """Whether a meter that nothing checks lies far from its reading. Unless a bound holds it, that is no minimum."""
+    fit = linearised.fit
+    unchecked = (fit.precision[0] == 0) & ~np.asarray(left_out)
+    return bool(np.any(unchecked & (np.abs(linearised.gaps[0]) > _STALLED * fit.sigma[0])))
 
 
 class Explanations:
@@ -192,6 +201,8 @@ class Explanations:
         try:
             self._settle_stopped_flows(explanation)
             linearised = explanation.linearised or self._minimiser.linearise(self.window, explanation.solutions)
+            if self.window.periods > 1 and has_stalled(linearised, explanation.left_out):
+                linearised = self._solved_afresh(explanation) or linearised
             possible = (linearised.fit.precision[0] > 0)[explanation.left_out].all()
             possible = possible or self._is_shown_by_bounds(explanation)
         except np.linalg.LinAlgError:
@@ -205,8 +216,13 @@ class Explanations:
         return explanation.linearised
 
     def suffices(self, explanation: Explanation) -> bool:
-        """Whether it leaves a good fit, and hides nothing behind a stopped flow."""
-        return self.look_at(explanation) is not None and not explanation.hides and self.fits_well(explanation)
+        """Whether it leaves a good fit, hides nothing behind a stopped flow, and lets no value run off."""
+        linearised = self.look_at(explanation)
+        if linearised is None or explanation.hides:
+            return False
+        # A value that has run off along an asymptote is so uncertain that it does not even contradict its meter.
+        runs_off = self.window.periods == 1 and np.any(linearised.z[0, explanation.left_out] < NOISE)
+        return self.fits_well(explanation) and not runs_off
 
     def fits_well(self, explanation: Explanation) -> bool:
         linearised = explanation.linearised
@@ -235,6 +251,16 @@ class Explanations:
         costs = [each.cost for each in self.solved if each.looked_at]
         reach = min(costs, default=np.inf) + _WITHIN_REACH if self.window.periods == 1 else np.inf
         return np.asarray(reach + np.where(sets, self.beliefs.log_odds[0], 0.0).sum(axis=1))
+
+    def _solved_afresh(self, explanation: Explanation) -> Linearised | None:
+        """Move it to the minimum that is reached from the readings, if that is lower."""
+        found = self._minimiser.least_squares(self._running.without(explanation.left_out[None]))
+        costs = self._costs(explanation.left_out, found)
+        if costs is None or found.objective[0] > explanation.solutions.objective[0] - _CLEARLY_LOWER:
+            return None
+        explanation.solutions = found
+        explanation.costs = costs
+        return self._minimiser.linearise(self.window, found)
 
     def _is_shown_by_bounds(self, explanation: Explanation) -> bool:
         """Whether its one fault mends the fit, though nothing checks that meter once the fault is gone."""

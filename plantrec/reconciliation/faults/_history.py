@@ -20,6 +20,7 @@ from plantrec.solvers._linearised import Linearised
 FEWEST_PERIODS = 8
 _UNDERSTATED = 1.5  # the factor from which the sigmas are called too small
 _WIDENS_THRESHOLDS = 1.2  # and from which the search allows for it
+_CLEARLY_CALMER = 0.9  # of the factor: a lower one is worth another search
 _FEWEST_CHECKS = 30  # over all periods, to say anything of the sigmas
 _CALMEST = 0.4  # the quantile of the meters that is asked
 _SCATTER_OF_THE_FACTOR = 1.5  # over the root of the number of checks, on clean data
@@ -132,22 +133,39 @@ class History:
         if len(self._periods.labels) < FEWEST_PERIODS:
             return [], None
         frozen = self._frozen()
-        pull, precision, checks = self._evidence
+        checks = self._evidence[2]
         if not checks:
             return frozen, None
-        timeline = Timeline(pull, precision, self._column, self._leaks)
-        for run in frozen:
-            for period in range(run.first, run.last + 1):
-                timeline.take_out(timeline.spike(period, run.meter))
-        lag = 2 if self._stocks.any() else 1  # two periods in a row share the error of a gauge
-        factor = _sigma_factor(timeline, lag) if checks >= _FEWEST_CHECKS else 1.0
-        trends = find_trends(timeline, self._reach.meters, factor if factor > _WIDENS_THRESHOLDS else 1.0)
+        trends, factor = self._trends(frozen, judges_sigmas=checks >= _FEWEST_CHECKS)
         # One wrong stock spoils two periods, which only their joint solve can tell from two spikes in the flows.
         spoiled = {each.first for each in trends if each.kind == "spike" and self._stocks[self._alike(each)[0]].any()}
         trends = [each for each in trends if each.kind != "spike" or each.first not in spoiled]
         by_chance = 1 + normal_threshold(self._reach.parts, 0.01) * _SCATTER_OF_THE_FACTOR / np.sqrt(checks)
         too_small = factor > max(_UNDERSTATED, by_chance * (self._reach.parts > 1))
         return [*frozen, *trends], factor if too_small else None
+
+    def _trends(self, frozen: list[Trend], *, judges_sigmas: bool) -> tuple[list[Trend], float]:
+        """With the factor of the sigmas. Spikes raise that, so it is taken again once they are out."""
+        lag = 2 if self._stocks.any() else 1  # two periods in a row share the error of a gauge
+        factor = _sigma_factor(self._timeline(frozen), lag) if judges_sigmas else 1.0
+        while True:
+            timeline = self._timeline(frozen)
+            if factor <= _WIDENS_THRESHOLDS:
+                return find_trends(timeline, self._reach.meters), factor
+            trends = find_trends(timeline, self._reach.meters, factor)
+            calmer = _sigma_factor(timeline, lag)
+            if calmer > _CLEARLY_CALMER * factor:
+                return trends, min(factor, calmer)
+            factor = calmer
+
+    def _timeline(self, frozen: list[Trend]) -> Timeline:
+        """Without the readings of these frozen meters."""
+        pull, precision, _ = self._evidence
+        timeline = Timeline(pull, precision, self._column, self._leaks)
+        for run in frozen:
+            for period in range(run.first, run.last + 1):
+                timeline.take_out(timeline.spike(period, run.meter))
+        return timeline
 
     def _frozen(self) -> list[Trend]:
         readings = np.where(self._periods.sigma > 0, self._periods.readings, np.nan)

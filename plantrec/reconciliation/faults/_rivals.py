@@ -31,6 +31,7 @@ _MOST_RIVALS = 10  # in a period, in a round
 _MOST_LOOK_ALIKES = 40  # beyond those, in a lone period
 _AS_GOOD_AS_FREE = 1e6  # times the variance with which the other meters know a fault
 _FEW_FAULTS = 2  # with no more in a lone period, there is time for all their rivals
+_FAR = 100  # standard deviations of a reading
 _NO_METER = -1
 _ROUNDING = 1e-9
 _MOST_ROUNDS = 3
@@ -146,11 +147,26 @@ def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flag
             found.setdefault(period, []).extend(_swapped(best.left_out, member, other) for other, _ in others[:room])
         elif swapped and not has_a_rival:
             open_members[member] = True
+    for member, other in _rivals_of_runaways(tried, best):
+        found.setdefault(int(period_of[member]), []).append(_swapped(best.left_out, member, other))
     for meter in _additions(tried, best):
         found.setdefault(int(period_of[meter]), []).append(_swapped(best.left_out, _NO_METER, meter))
     if tried.window.periods == 1 and (further := eliminated(linearised, tried)).any():
         found.setdefault(0, []).append(further)
     return found, open_members
+
+
+def _rivals_of_runaways(tried: Explanations, best: Explanation) -> Iterator[tuple[int, int]]:
+    """Each member whose value has run off, with each look-alike in its period. No statistic there would show those."""
+    linearised = best.linearised
+    assert linearised
+    alike = linearised.fit.alike[0]
+    period_of = tried.window.period_of
+    candidates = np.isfinite(tried.beliefs.log_odds[0]) & ~best.left_out & (alike >= 0)
+    is_far = np.abs(linearised.gaps[0]) > _FAR * linearised.fit.sigma[0]
+    for member in np.flatnonzero(best.left_out & is_far & (linearised.z[0] < WORTH_A_FAULT)).tolist():
+        others = np.flatnonzero(candidates & (alike == alike[member]) & (period_of == period_of[member]))
+        yield from ((member, other) for other in others[:_MOST_RIVALS].tolist())
 
 
 def _is_cleared_by_a_rival(tried: Explanations, member: int) -> bool:

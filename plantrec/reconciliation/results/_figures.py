@@ -27,7 +27,7 @@ class Figures:
     periods: Periods
     state: State
     solver: str  # what was asked to solve a period that failed
-    own_rule: bool = True  # whether the estimator flags meters by a rule of its own, and not as `suspect`
+    estimator: str = ""  # its name
     statistics: bool = True  # False if there are values alone, and a variance only says that one is known
     extras: dict[int, Record] = field(default_factory=dict)
     remarks: dict[int, list[str]] = field(default_factory=dict)

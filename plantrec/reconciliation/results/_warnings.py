@@ -11,13 +11,14 @@ from plantrec.reconciliation.results._figures import Figures
 _SURE = 0.8  # the probability of a discounted meter's group, below which the fault may well be elsewhere
 _CLEAR_RATIO = 16  # a likelihood ratio, from which there is a fault somewhere
 _DISCOUNTED_BEYOND = 5  # standard deviations
+_LITTLE_OF_THE_FAULT = 0.2  # of its size: an estimator that moves a reading less has kept it
 _MOST_OF_THE_FAULT = 0.8  # of its size: an estimator that moves a reading so far has discounted it
 
 
 def period_warnings(figures: Figures) -> list[list[str]]:
     """The weightiest first."""
     found: list[list[str]] = [[] for _ in figures.periods.labels]
-    sources = (_understated, _notes, _doubted, _unobservable, _pressing, _leaks) if figures.statistics else ()
+    sources = (_understated, _kept, _notes, _doubted, _unobservable, _pressing, _leaks) if figures.statistics else ()
     for source in sources:
         for period, text in source(figures):
             if text not in found[period]:
@@ -60,8 +61,29 @@ def _worded(note: Note, figures: Figures) -> str | None:
     return note.text
 
 
+def _kept(figures: Figures) -> Iterator[tuple[int, str]]:
+    """The plain suspects that a robust estimator follows, since discounting their neighbours costs it less."""
+    found = figures.findings
+    if figures.estimator in ("bayes", "wls"):
+        return
+    tags = figures.layout.tags
+    moved = np.abs(figures.periods.readings - found.reconciled)
+    size = np.abs(found.size)
+    is_kept = (moved < _LITTLE_OF_THE_FAULT * size) & (size > _DISCOUNTED_BEYOND * np.sqrt(found.reconciled_variance))
+    kept = (is_kept & found.suspect & (found.probability > _SURE) & ~found.flagged)[:, : len(tags)]
+    for period in np.flatnonzero(kept.any(axis=1)).tolist():
+        named = listing(tags[meter] for meter in np.flatnonzero(kept[period]))
+        text = (
+            f"The values follow {named}, though that is suspect, and may be wrong by far more than their sigmas. "
+            "The bayes estimator corrects it."
+        )
+        yield period, text
+
+
 def _doubted(figures: Figures) -> Iterator[tuple[int, str]]:
     """The meters that the estimator discounts, though the fault may well be elsewhere."""
+    if figures.estimator == "bayes":  # it has no rule of its own, and flags the suspects
+        return
     found = figures.findings
     periods = figures.periods
     tags = figures.layout.tags
@@ -69,7 +91,7 @@ def _doubted(figures: Figures) -> Iterator[tuple[int, str]]:
     far = gap > _DISCOUNTED_BEYOND * periods.sigma
     discounted = far & (gap > _MOST_OF_THE_FAULT * np.nan_to_num(np.abs(found.size)))
     unsure = found.flagged & (found.likelihood_ratio > _CLEAR_RATIO) & (found.group_probability < _SURE)
-    doubted = (unsure & (discounted | np.isnan(found.reconciled_variance)) & figures.own_rule)[:, : len(tags)]
+    doubted = (unsure & (discounted | np.isnan(found.reconciled_variance)))[:, : len(tags)]
     for period in np.flatnonzero(doubted.any(axis=1)).tolist():
         named = listing(tags[meter] for meter in np.flatnonzero(doubted[period]))
         text = (
