@@ -39,6 +39,8 @@ _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, 
 _WELL_OPEN = 0.2  # of a typical flow
 _CLEARLY_LOWER = 1.0  # in χ²/2
 _STALLED = 10.0  # standard deviations
+_MOST_RELEASED = 3
+_ROUNDING = 1e-6
 _MOST_STARTS = 3  # for one set of meters
 _COST_DIGITS = 3  # beyond these, costs differ by the solver's error
 _GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
@@ -146,6 +148,11 @@ class Explanations:
         if fresh and flows.any():
             floor = window.state.lower + _WELL_OPEN * typical_flow(window, stopping.solutions) * flows[0]
             self._solve(fresh, None, with_floor(window, np.maximum(floor, self._running.state.lower)))
+            # Some of those flows may truly be shut, so the best fits are let go from there.
+            opened = sorted(filter(None, map(self.get, fresh)), key=self._rank)
+            for each in opened[:_MOST_RELEASED]:
+                if np.any(flows & (each.solutions.points[0] <= floor * (1 + _ROUNDING))):
+                    self._solve([each.left_out], each.solutions)
         self.attempt(fresh)
 
     def _solve(self, sets: list[Flags], start: Explanation | Solutions | None, window: Window | None = None) -> None:

@@ -34,6 +34,7 @@ _FEW_FAULTS = 2  # with no more in a lone period, there is time for all their ri
 _FAR = 100  # standard deviations of a reading
 _NO_METER = -1
 _ROUNDING = 1e-9
+_MOST_SPLITS = 6  # each costs two solves of the whole window
 _MOST_ROUNDS = 3
 _FEW_METERS = 12  # so few are each tried as the one fault
 _MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
@@ -98,6 +99,7 @@ def branches(tried: Explanations) -> list[Branch]:
         variants = _together(best.left_out, rivals, window.period_of)
         tried.attempt(variants, best)
         if window.periods > 1:
+            variants = _with_failures_halved(tried, best, variants)
             solved = [each for each in map(tried.get, [best.left_out, *variants]) if each]
             tried.attempt([tried.cheapest_of_each_period(solved)], best)
         if tried.best() is best:
@@ -251,6 +253,26 @@ def _together(best: Flags, rivals: dict[int, list[Flags]], period_of: Indices) -
         for variant, rival in zip(variants, sets, strict=False):
             variant[here] = rival[here]
     return variants
+
+
+def _with_failures_halved(tried: Explanations, best: Explanation, variants: list[Flags]) -> list[Flags]:
+    """Those that were solved. One period's impossible rival fails a whole variant, so its halves are tried too."""
+    period_of = tried.window.period_of
+    solved = []
+    waiting = list(variants)
+    splits = 0
+    while waiting:
+        variant = waiting.pop(0)
+        periods = np.unique(period_of[variant != best.left_out])
+        if tried.get(variant):
+            solved.append(variant)
+        elif len(periods) > 1 and splits < _MOST_SPLITS:
+            splits += 1
+            early = period_of < periods[len(periods) // 2]
+            halves = [np.where(early, variant, best.left_out), np.where(early, best.left_out, variant)]
+            tried.attempt(halves, best)
+            waiting += halves
+    return solved
 
 
 def _shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices) -> list[Branch]:
