@@ -11,10 +11,10 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.reconciliation._findings import Failure, Findings, singular
 from plantrec.reconciliation._verdicts import add_faults, add_global_tests, add_meter_tests, each_period
 from plantrec.reconciliation.faults._assumed import for_window
-from plantrec.reconciliation.faults._collapse import unpinned_variance
 from plantrec.reconciliation.faults._history import Clue, clue_of, lasting_evidence
 from plantrec.reconciliation.faults._judgement import Judgement
 from plantrec.reconciliation.faults._screening import Hint, screen
+from plantrec.reconciliation.faults._stopped_sigmas import unpinned_variance
 from plantrec.reconciliation.methods._method import Estimate, Method
 from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._solutions import BATCHED

@@ -11,7 +11,6 @@ import numpy as np
 from plantrec._arrays import Flags, Floats
 from plantrec.solvers._curvature import curvature_of
 from plantrec.solvers._linearised import Linearised
-from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._newton import project
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
@@ -20,7 +19,6 @@ NOISE = 3.0  # standard deviations: a flow that is read or found as near as this
 TRICKLE = 0.02  # of its scale: how far a stopped flow is raised, so that the meters along it are checked again
 _NIL = 1e-6  # of its scale: what a solver may leave of a flow that has stopped
 _SMALL = 0.1  # of a typical flow: only a flow that is known to be less than this is known to be shut
-_PINNED = 1e-6  # of its scale: a sigma below this comes from the degeneracy, and not from the readings
 
 
 def flows_of(window: Window) -> Flags:
@@ -170,40 +168,3 @@ def lifted(window: Window, solutions: Solutions, keeping: Flags | None = None) -
         still_raised = raised[period] & (np.abs(closed - before) > trickle / 100)
         points[0, period] = np.where(still_raised, start, before)
     return replace(solutions, points=points)
-
-
-def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, minimiser: Minimiser) -> Floats:
-    """A lone row's variances, with those mended that a stopped flow has made too small.
-
-    They become those of the plant without the meters along that line. If nothing else tells its flow, it is wide.
-    """
-    if window.plant.equations.linear or minimiser.stacked:
-        return variance
-    flows = stopped(window, solutions)
-    if not flows.any():
-        return variance
-    here = minimiser.linearise(window, solutions)
-    scale = np.broadcast_to(solutions.scale[0], flows.shape)
-    pinned = flows & (here.flat.points(here.fit.variance)[0] < (_PINNED * scale) ** 2)
-    if not pinned.any():
-        return variance
-
-    without = window.without(freed_meters(here, flows)[None])
-    trickles = lifted(window, solutions)
-    running = minimiser.linearise(without, trickles).fit
-    places = here.flat.outputs[:, : flows.shape[1]][pinned]
-    no_functions = np.zeros((1, 1, len(window.plant.output_rows)))
-    natural = here.flat.of_outputs(scale[None] ** 2, no_functions)
-    is_pinned = here.fit.variance < _PINNED**2 * np.where(np.isnan(running.variance), natural, running.variance)
-    mended = np.where(np.isnan(running.variance), natural * is_pinned, running.variance)
-    if np.isfinite(running.variance[0, places]).all():
-        return np.asarray(np.maximum(variance, mended))
-
-    # Some such flow could be as large as any other. What hangs on it would be known if it were held.
-    typical = typical_flow(window, solutions)[0]
-    held = minimiser.linearise(without, trickles, places).fit.variance
-    hangs_on_it = np.isnan(running.variance) & np.isfinite(held)
-    moves = np.sum(running.blind**2, axis=1)
-    widened = held + typical**2 * moves / moves[places].max()
-    mended = np.where(is_pinned & np.isnan(running.variance), np.maximum(typical**2, natural), mended)
-    return np.asarray(np.maximum(variance, np.where(hangs_on_it, widened, mended)))

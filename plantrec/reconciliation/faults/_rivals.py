@@ -264,7 +264,8 @@ def _with_failures_halved(tried: Explanations, best: Explanation, variants: list
     while waiting:
         variant = waiting.pop(0)
         periods = np.unique(period_of[variant != best.left_out])
-        if tried.get(variant):
+        found = tried.get(variant)
+        if found and tried.look_at(found):
             solved.append(variant)
         elif len(periods) > 1 and splits < _MOST_SPLITS:
             splits += 1
