@@ -145,7 +145,7 @@ def _binding_bounds(judgement: Judgement, row: int) -> Floats:
 
 
 def _without_hopeless_periods(window: Window, posterior: Posterior, alike: Indices) -> Indices:
-    """The labels of look-alikes. Of a likely group, the part in a period that can hardly hold its fault stands apart."""
+    """The look-alikes' labels. A likely group loses its part in a period that can hardly hold the fault."""
     alike = alike.copy()
     checked = np.flatnonzero(alike >= 0)
     sums = np.bincount(alike[checked], posterior.probability[0, checked])

@@ -12,6 +12,7 @@ from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._dense import DenseFit, Directions
 from plantrec.diagnosis.algebra._fit import Fit, scores
 from plantrec.diagnosis.faults._limits import Limits
+from plantrec.diagnosis.faults._understatement import is_diffuse
 from plantrec.model import _equations
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._tangent import Flat
@@ -58,6 +59,11 @@ class Linearised:
         """(rows, periods): of the linear model, without its bounds."""
         sigma = np.where(self.fit.precision > 0, self.fit.sigma, 0)
         return self.window.totals((sigma * self.pull) ** 2)
+
+    @cached_property
+    def diffuse(self) -> Flags:
+        """The rows whose misfit lies on all the meters alike, as where the sigmas are too small."""
+        return is_diffuse(self.z, self.chi_squares.sum(axis=1), self.fit.dof)
 
     @cached_property
     def limits(self) -> Limits:

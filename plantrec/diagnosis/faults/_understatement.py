@@ -3,6 +3,7 @@
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
+from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.diagnosis.algebra._fit import Fit, scores
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
@@ -15,6 +16,10 @@ _SHARE_OF_CHECKS = 0.25
 _FEWEST_TO_BE_SURE = 6
 _ENOUGH_TO_BE_SURE = 40
 MADE_SO = 1e-9  # an imbalance of exactly 0 was made so, as by hours that add up, and says nothing of the meters
+_MANY_CHECKS = 30  # with fewer, two or three faults can raise most statistics
+_DIFFUSE_FROM = 1.3  # the factor by which the sigmas would have to grow
+_STANDS_OUT = 0.01  # the level of the measurement test, with the sigmas that the median statistic suggests
+_MINOR_PART = 0.25  # of χ²: a fault that has dragged the whole fit would explain more
 
 
 def median_factor(statistics: Floats, least: float = MADE_SO) -> Floats:
@@ -51,3 +56,15 @@ def understatement(fit: Fit, pull: Floats, nodal: Floats, beliefs: Beliefs, tie_
             factor[row] = np.nan
         sure[row] = failures >= needed
     return factor, sure
+
+
+def is_diffuse(z: Floats, chi_square: Floats, dof: Indices) -> Flags:
+    """The rows whose many statistics are all too large, and none stands out: there is no culprit to seek."""
+    diffuse = np.zeros(len(z), dtype=bool)
+    worst = z.max(axis=1, initial=0)
+    too_large = (dof >= _MANY_CHECKS) & (chi_square > _DIFFUSE_FROM**2 * dof)
+    for row in np.flatnonzero(too_large & (worst**2 < _MINOR_PART * chi_square)).tolist():
+        checked = z[row, z[row] > 0]
+        factor = np.median(checked) / _MEDIAN_ABSOLUTE_NORMAL
+        diffuse[row] = worst[row] < factor * normal_threshold(len(checked), _STANDS_OUT)
+    return diffuse

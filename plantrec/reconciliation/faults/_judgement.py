@@ -125,12 +125,13 @@ class Judgement:
             return ~curved
         failing = np.zeros(basis.z.shape, dtype=bool)
         if not window.plant.equations.linear:
-            curved |= basis.z.max(axis=1, initial=0) > _FAR
+            curved |= (basis.z.max(axis=1, initial=0) > _FAR) & ~basis.diffuse
             failing = self._failing()
         # The prior shrinks the fault of a meter that is hardly checked, but on a curve a small one may do.
         free_size = basis.pull / np.where(basis.fit.precision > 0, basis.fit.precision, np.inf)
         size = np.where(failing, free_size, posterior.size)
         urgency = window.by_period(np.where(failing, 1 + np.abs(size) / basis.fit.sigma, posterior.probability))
+        urgency = urgency * ~basis.diffuse[:, None, None]
         ranks = np.argsort(np.argsort(-urgency, axis=2, kind="stable"), axis=2)
         for rank in range(_MOST_CHECKED_FOR_BENDS):
             likely = window.flat((ranks == rank) & (urgency > _LIKELY))

@@ -185,6 +185,9 @@ def _doubtful(plain: Linearised, hint: Hint | None) -> bool:
     window = plain.window
     if hint is not None and hint.gross.any():
         return True
+    stops_a_stream = np.any(stopped(window, plain.solutions) & window.plant.equations.streams)
+    if plain.diffuse[0] and not (stops_a_stream or _dragged(plain)[0]):
+        return False
     if _dragged(plain)[0] or stopped(window, plain.solutions).any() or doubtful_trickles(plain).any():
         return True
     cost_of_bounds = 2 * plain.solutions.objective[0] - plain.chi_squares.sum()

@@ -8,7 +8,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec.diagnosis.faults._posterior import Posterior
 from plantrec.reconciliation._findings import Failure
 from plantrec.reconciliation.faults._assumed import FaultModel
-from plantrec.reconciliation.faults._collapse import carried_by, stopped, trickling_flows
+from plantrec.reconciliation.faults._collapse import all_but_shut, carried_by, stopped, trickling_flows
 from plantrec.reconciliation.faults._judgement import Judgement, Weighed
 from plantrec.reconciliation.methods._method import Estimate, Method, failure_of
 from plantrec.solvers._linearised import Linearised
@@ -116,7 +116,10 @@ def _astray(basis: Linearised, solutions: Solutions, posterior: Posterior) -> Fl
     window = basis.window
     far = flat.points(far)
     if len(window) == 1:  # what a stopped flow carries is free to go back to its reading
-        far = far & ~carried_by(window, stopped(window, solutions) & trickling_flows(window, basis.solutions)[0])
+        idle = stopped(window, solutions)
+        if idle.any():
+            idle &= (trickling_flows(window, basis.solutions) | all_but_shut(basis))[0]
+        far = far & ~carried_by(window, idle)
     return np.asarray(far.any(axis=2) | ~solutions.solved[:, None])
 
 
