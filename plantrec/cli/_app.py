@@ -196,8 +196,8 @@ def _load(case: Path, out: list[Path] | None, allow_python: bool, data: list[Pat
 def _deliver(result: "Result", json: bool, out: list[Path] | None) -> None:
     try:
         if json:
-            typer.echo(result_json(result), nl=False)
-            typer.echo()
+            for piece in result_json(result):
+                typer.echo(piece, nl=False)
         else:
             from plantrec.report._terminal import summary
 

@@ -20,6 +20,7 @@ Work = Callable[[Window, Beliefs, Minimiser, Indices], Findings]
 
 _STACK_CELLS = 1_000_000  # rows times unknowns squared: so many stay in the cache
 _FEWEST_IN_A_STACK = 8
+_LARGEST_KEPT = 30_000_000  # bytes; glibc keeps none above 32 MB
 
 
 def row_by_row(
@@ -53,6 +54,12 @@ def stack_size(window: Window) -> int:
     return max(_STACK_CELLS // len(window.plant.equations.unknowns) ** 2, _FEWEST_IN_A_STACK)
 
 
+def _keep_freed_memory() -> None:
+    """The C library of Linux hands freed arrays back to the system, and fetching them again takes a fifth of a stack's
+    time. It keeps those that are smaller than the largest that it has seen freed, so it is shown a large one."""
+    np.empty(_LARGEST_KEPT, dtype=np.uint8)
+
+
 def _stacks(
     window: Window, minimiser: Minimiser, typical: tuple[Window, int] | None
 ) -> Iterator[tuple[Indices, Minimiser]]:
@@ -60,6 +67,7 @@ def _stacks(
         return
     template, count = typical or (typical_row(window), len(window))
     if batch := minimiser.templates.for_stack(template, count):
+        _keep_freed_memory()
         rows = like_typical(window, template)
         size = stack_size(window)
         for start in range(0, len(rows), size):

@@ -3,8 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 # Imported on first use, since each brings a library of its own.
 _WRITERS = {".html": "_html", ".htm": "_html", ".xlsx": "_excel", ".csv": "_csv", ".json": None}
 _LONG = 2000  # values
+_PERIODS_AT_ONCE = 8
+_GAP = b"\0"  # where the periods go; JSON holds no such byte
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
@@ -24,19 +27,35 @@ def as_json(record: dict[str, Any]) -> str:
     return json.dumps(record, indent=1, allow_nan=False)
 
 
-def result_json(result: "Result") -> bytes:
-    """The same for a result. A long one is not indented, since nobody reads it by eye."""
+def result_json(result: "Result") -> Iterator[bytes]:
+    """The same for a result, in pieces, with a line's end. A long one is not indented, since nobody reads it by eye."""
     if result._size < _LONG:
-        return as_json(result._record).encode()
+        yield as_json(result._record).encode() + b"\n"
+        return
     import orjson
 
+    periods = result._periods_to_encode()
     try:
-        text = orjson.dumps(result._to_encode())
-    except TypeError:  # a label with half a surrogate pair, which only the slower encoder takes
-        return json.dumps(result._record, allow_nan=False).encode()
-    return (
-        text if text.isascii() else _BEYOND_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text.decode()).encode()
-    )
+        around = _compact(result._summary | {"periods": orjson.Fragment(_GAP)})
+        first = _compact(next(periods))
+        orjson.dumps(result._heads)
+    except TypeError:  # a name or label with half a surrogate pair, which only the slower encoder takes
+        yield json.dumps(result._record, allow_nan=False).encode() + b"\n"
+        return
+    before, after = around.split(_GAP)
+    yield before + b"[" + first
+    while some := list(islice(periods, _PERIODS_AT_ONCE)):
+        yield b"," + b",".join(map(_compact, some))
+    yield b"]" + after + b"\n"
+
+
+def _compact(record: dict[str, Any]) -> bytes:
+    import orjson
+
+    text = orjson.dumps(record)
+    if text.isascii():
+        return text
+    return _BEYOND_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text.decode()).encode()
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -58,7 +77,7 @@ def save(result: "Result", path: Path) -> None:
     if module := _WRITERS[path.suffix.lower()]:
         replace_whole(path, lambda file: import_module(f"plantrec.report.{module}").write(result._record, file))
     else:
-        replace_whole(path, lambda file: file.writelines([result_json(result), b"\n"]))
+        replace_whole(path, lambda file: file.writelines(result_json(result)))
 
 
 def replace_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:

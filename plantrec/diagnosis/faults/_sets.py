@@ -10,7 +10,7 @@ from plantrec._arrays import Floats, Indices
 from plantrec.diagnosis.algebra._fit import diagonals
 from plantrec.diagnosis.faults._tree import Candidates, Leaves, Nodes, search
 
-_CELLS_AT_ONCE = 6000  # patches times meters: the nodes of so many stay in the cache
+_CELLS_AT_ONCE = 3000  # patches times meters: the nodes of so many stay in the cache
 _FAINT = 1e-7  # the share of the weight below which a leaf is dropped
 _SEEN = 1e-9  # the probability below which a fault's size is taken from the meter's own statistic
 

@@ -106,49 +106,42 @@ def section(figures: Figures, name: str) -> tuple[list[str], Columns]:
     return layout.tags[:real], {key: column[:, :real] for key, column in figures.meters().items()}
 
 
-def period_records(figures: Figures, *, encoded: bool = False) -> list[Record]:
-    """If `encoded`, the long sections of each period are JSON already, in the form that orjson passes on."""
+def period_records(figures: Figures) -> list[Record]:
     with _no_collection():
-        records = period_heads(figures)
-        _add_sections(records, figures, encoded=encoded)
-        _add_verdicts(records, figures)
-    _drop_fixed_if_unsolved(records, figures)
-    replicates = figures.periods.replicates
-    if replicates is not None and len(replicates.readings) > 1:
-        records[0]["spoiled_rows"] = dict(replicates.spoiled)
-    for period, extras in figures.extras.items():
-        records[period] |= extras
-    return records
+        return list(each_record(figures))
 
 
-def _add_sections(records: list[Record], figures: Figures, *, encoded: bool) -> None:
+def each_record(figures: Figures, *, encoded: bool = False) -> Iterator[Record]:
+    """If `encoded`, the long sections of each period are JSON already, in the form that orjson passes on."""
+    heads = period_heads(figures)
     by_period = _encoded if encoded else _entries
-    for name in ("variables", "balances", "meters", "leaks"):
-        names, columns = section(figures, name)
-        for record, entries in zip(records, by_period(names, columns, len(records)), strict=True):
-            record[name] = entries
-
-
-def _add_verdicts(records: list[Record], figures: Figures) -> None:
     columns: dict[str, Iterable[object]] = {
+        name: by_period(*section(figures, name), len(heads)) for name in ("variables", "balances", "meters", "leaks")
+    }
+    columns |= {
         "faults": period_faults(figures),
         "sigma_factor": numbers(figures.findings.understated),
-        "vdi2048": _vdi2048(figures, records),
+        "vdi2048": _vdi2048(figures, heads),
         "warnings": period_warnings(figures),
     }
-    for key, column in columns.items():
-        for record, entry in zip(records, column, strict=True):
-            record[key] = entry
+    unsolved = _variables_if_unsolved(figures)
+    replicates = figures.periods.replicates
+    for period, (head, *entries) in enumerate(zip(heads, *columns.values(), strict=True)):
+        record = head | dict(zip(columns, entries, strict=True))
+        if period in unsolved:
+            record["variables"] = unsolved[period]
+        if period == 0 and replicates is not None and len(replicates.readings) > 1:
+            record["spoiled_rows"] = dict(replicates.spoiled)
+        yield record | figures.extras.get(period, {})
 
 
-def _drop_fixed_if_unsolved(records: list[Record], figures: Figures) -> None:
+def _variables_if_unsolved(figures: Figures) -> dict[int, Record]:
     """A period that is not solved has no fixed variables."""
     failed = list(figures.findings.failures)
     if not (figures.layout.fixed and failed):
-        return
+        return {}
     columns = {key: column[failed, : len(figures.layout.variables)] for key, column in figures.variables().items()}
-    for period, entries in zip(failed, _entries(figures.layout.names, columns, len(failed)), strict=True):
-        records[period]["variables"] = entries
+    return dict(zip(failed, _entries(figures.layout.names, columns, len(failed)), strict=True))
 
 
 def _entries(names: Sequence[str], columns: Columns, periods: int) -> Iterator[Record]:

@@ -1,6 +1,7 @@
 """The result of a reconciliation or a simulation."""
 
 import os
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from plantrec._errors import InputError, listing, suggest
 from plantrec.reconciliation.results._figures import Figures
 from plantrec.reconciliation.results._frames import frame, section_frame
-from plantrec.reconciliation.results._records import period_faults, period_heads, period_records
+from plantrec.reconciliation.results._records import each_record, period_faults, period_heads, period_records
 from plantrec.reconciliation.results._warnings import period_warnings
 
 if TYPE_CHECKING:
@@ -47,11 +48,9 @@ class Result:
         variables = self._figures.layout.variables if self._figures else self._heads[0]["variables"]
         return len(self._heads) * len(variables)
 
-    def _to_encode(self) -> dict[str, Any]:
-        """The whole JSON for orjson, with as much as can be encoded already."""
-        if self._figures is None:
-            return self._summary
-        return self._summary | {"periods": period_records(self._figures, encoded=True)}
+    def _periods_to_encode(self) -> Iterator[dict[str, Any]]:
+        """For orjson, with as much as can be encoded already."""
+        return iter(self._summary["periods"]) if self._figures is None else each_record(self._figures, encoded=True)
 
     @property
     def converged(self) -> bool:
