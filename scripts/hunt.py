@@ -7,6 +7,9 @@
 A period is bad if it is not solved, or if any value that it reports is over 5 sigma from the truth. Wide sigmas would
 hide that, so the table also gives their median ratio to those of least squares at the truth: over all values, and for
 the faulty meter's value against what the other meters know of it. Times are processor time.
+
+A fault is plain by the balances linearised at the truth. On a curved model, another state of the plant may still fit
+all the readings. The wrong periods that so pass the global test count as bad, and are also given as `unseen`.
 """
 
 import os
@@ -43,6 +46,7 @@ class Tally:
     periods: int = 0  # with a plain fault
     unsolved: int = 0
     wrong: int = 0
+    unseen: int = 0  # of those, with readings that pass the global test
     rows: int = 0  # all that were solved for
     seconds: float = 0.0
     inflations: list[float] = field(default_factory=list)
@@ -127,6 +131,7 @@ def hunt(kind: str, size: int, options: argparse.Namespace) -> Tally:
             tally.periods += 1
             tally.unsolved += not solved
             tally.wrong += wrong
+            tally.unseen += wrong and period["global_test"]["passed"] is not False
             if solved:
                 add_inflations(tally, trial, row, period)
             if wrong or not solved:
@@ -138,7 +143,7 @@ def table_row(kind: str, size: int, tally: Tally) -> str:
     bad = (tally.unsolved + tally.wrong) / max(tally.periods, 1)
     overall, at_fault = (np.median(each or [math.nan]) for each in (tally.inflations, tally.inflations_at_fault))
     milliseconds = 1000 * tally.seconds / max(tally.rows, 1)
-    counts = f"{tally.periods:8}{tally.unsolved:9}{tally.wrong:6}{bad:8.1%}"
+    counts = f"{tally.periods:8}{tally.unsolved:9}{tally.wrong:6}{tally.unseen:7}{bad:8.1%}"
     return f"{kind:22}{size:8}{counts}{overall:8.2f}{at_fault:9.2f}{milliseconds:10.1f}"
 
 
@@ -167,7 +172,7 @@ def main(arguments: list[str] | None = None) -> None:
         replay(kind, *map(int, numbers), options)
         return
     print(f"Simulated readings, {options.estimator}")
-    print("kind                   streams periods unsolved wrong     bad  sigmas at fault ms/period")
+    print("kind                   streams periods unsolved wrong unseen     bad  sigmas at fault ms/period")
     for kind in options.kinds:
         for size in options.sizes or (SIZES if KINDS[kind].carries else LINEAR_SIZES):
             tally = hunt(kind, size, options)
