@@ -35,6 +35,13 @@ def test_a_fault_that_only_a_bound_shows_is_named_whatever_another_pipe_does(pip
         assert result.variables.loc["raw", "value"] == pytest.approx(70, abs=0.8)
 
 
+def test_look_alikes_that_only_a_bound_shows_share_the_fault():
+    ends = {"feed": (None, "tee"), "line": ("tee", None), "vent": ("tee", None)}
+    result = plant(ends, {"feed": 1, "line": 1}).solve({"feed": 100, "line": 110})
+    assert result.meters["fault_probability"].tolist() == pytest.approx([0.5, 0.5], abs=0.03)
+    assert result.variables.loc["feed", "value"] == pytest.approx(105, abs=0.1)
+
+
 @pytest.mark.parametrize(("length", "connected"), [(1, True), (1200, False), (1200, True)])
 def test_readings_that_need_a_negative_flow_fail_the_global_test(length, connected):
     """They close every balance. A long pipe, read at its end, either carries the main flow on or stands apart."""
@@ -90,7 +97,7 @@ def test_an_assay_fault_does_not_stop_a_flow(solve, wrong, estimator):
     ]
 
 
-@pytest.mark.parametrize("estimator", ["bayes", "hampel", "serial-elimination"])
+@pytest.mark.parametrize("estimator", ["bayes", "hampel", "serial-elimination", "wls"])
 @pytest.mark.parametrize("over", [0.15, 0.3])
 def test_a_collapsed_flow_is_not_known_exactly(solve, over, estimator):
     """With an overflow as thick as the feed the underflow has stopped; otherwise only its assays say so."""
@@ -100,6 +107,14 @@ def test_a_collapsed_flow_is_not_known_exactly(solve, over, estimator):
     for name in ("under", "pumped"):
         sigma = period["variables"][name]["sigma"]
         assert sigma is None or sigma > 0.5
+
+
+def test_the_assays_of_a_stopped_flow_keep_their_sigmas(solve):
+    case = CYCLONE.replace("0.15", "0.3") + '"pumped.fraction.solids" = { sigma = 0.008, value = 0.35 }'
+    (period,) = solve(case)["periods"]
+    assert period["variables"]["under"]["value"] == pytest.approx(0, abs=1e-6)
+    for name in ("under.fraction.solids", "pumped.fraction.solids"):
+        assert period["variables"][name]["sigma"] == pytest.approx(0.008, rel=0.01)
 
 
 def curves(a, b, exp=np.exp):

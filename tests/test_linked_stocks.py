@@ -19,6 +19,12 @@ filled = { sigma = 0.8 }
 drawn = { sigma = 0.6 }
 """
 GAUGES = {
+    "formula": """
+        gauge = { measures = "silo.stock / (60 * density)", sigma = 0.01 }
+        density = { sigma = 0.002 }
+        [variables]
+        density = {}
+    """,
     "equation": """
         gauge = { measures = "height", sigma = 0.01 }
         density = { sigma = 0.002 }
@@ -84,6 +90,58 @@ def test_such_a_stock_shows_a_delivery_that_never_came(run, way):
     assert not result.periods["passed"].iloc[3]
     assert [sorted(meters) for meters in result.faults["meters"]] == [["drawn", "filled"]]
     assert result.faults.index.tolist() == [result.periods.index[3]]
+
+
+BY_VOLUME = """
+gauge = { measures = "silo.stock", unit = "m3", density = "density", sigma = 0.6 }
+density = { sigma = 0.002 }
+[variables]
+density = { unit = "t/m3", start = 1.2 }
+"""
+
+
+def silo_by_volume(count):
+    truth, readings = silo(count)
+    factors = [1, 1, 60, 1]
+    return pd.DataFrame(silo_meters(truth) * factors, columns=readings.columns), readings * factors
+
+
+def assert_within_five_sigmas(result, truth):
+    meters = result.meters
+    assert (np.abs(meters["reconciled"] - truth.to_numpy().ravel()) < 5 * meters["sigma"]).all()
+
+
+def test_a_volume_with_a_measured_density_is_linked_as_a_formula_is(run):
+    by_volume = run(SILO + BY_VOLUME, silo_by_volume(7)[1]).variables.loc["filled"]
+    by_formula = run(SILO + GAUGES["formula"], silo(7)[1]).variables.loc["filled"]
+    for column in ("value", "sigma"):
+        assert by_volume[column].tolist() == pytest.approx(by_formula[column].tolist(), rel=1e-5)
+
+
+@pytest.mark.parametrize("row", [0, 5])
+@pytest.mark.parametrize(("tag", "factor"), [("gauge", 0), ("gauge", 10), ("density", 0), ("density", 10)])
+def test_a_wild_volume_or_density_is_named_and_spanned(run, row, tag, factor):
+    truth, readings = silo_by_volume(12)
+    readings.loc[row, tag] *= factor
+    result = run(SILO + BY_VOLUME, readings, "bayes")
+    assert tag in result.faults.loc[[str(row + 1)], "meters"].sum()
+    assert_within_five_sigmas(result, truth)
+
+
+def test_a_density_that_is_missing_after_a_wild_one_does_not_run_off(run):
+    truth, readings = silo_by_volume(12)
+    readings.loc[4, "density"] /= 1000
+    readings.loc[5, "density"] = np.nan
+    readings.loc[9, "density"] *= 10
+    assert_within_five_sigmas(run(SILO + BY_VOLUME, readings, "bayes"), truth)
+
+
+def test_a_few_wrong_levels_do_not_make_the_sigmas_look_too_small(run):
+    for seed in range(6):
+        readings = truth_and_readings(30, seed)[1]
+        readings.loc[[4, 13, 22], "LA"] += 150
+        readings.loc[[8, 18], "LB"] = 0
+        assert run(CASE, readings, "bayes").to_dict()["sigma_factor"] is None
 
 
 ASSAYED = """

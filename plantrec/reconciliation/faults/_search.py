@@ -113,6 +113,8 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
         if culprits.sum() > 1:  # several may only be what a poor point makes of one
             yield from _lone_culprits(tried, linearised)
         yield [culprits]
+    elif window.periods == 1:  # a reading of 0 may lie where a formula has no value, as a density's does
+        yield [np.arange(len(zeros)) == meter for meter in np.flatnonzero(_reading_nothing(tried))[:_MOST_LEADS]]
     yield []
     if plain and window.periods == 1 and tried.look_at(plain) and plain.hides:
         tried.attempt_running(behind_stopped_flows(plain), plain)

@@ -18,6 +18,7 @@ from plantrec.reconciliation._pipeline import Reconciled, reconcile_window, unle
 from plantrec.reconciliation.faults._screening import Hint
 from plantrec.reconciliation.parameters._shared import add_parameters, from_the_best_start
 from plantrec.solvers._newton import close
+from plantrec.solvers._problem import Status
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
@@ -73,12 +74,11 @@ class Chain:
         start, end = self._reach(waiting, first, last)
         found = self._reconciled(waiting[start:end])
         may_cut = not found.estimate and not equations.shared
-        cut = self._first_misfit(waiting[start:end]) if may_cut else None
-        if cut:
-            self.tied[cut] = False
-            label = self.periods.labels[cut]
-            outcome.warnings.append(f"Period {label} cannot be solved with the stocks before it, and starts afresh.")
+        misfit = self._first_misfit(waiting[start:end]) if may_cut else None
+        if self._untie(misfit, outcome):
             return first
+        if misfit is not None and waiting[first] <= misfit <= waiting[last - 1] and last - first > 1:
+            return self._around_a_failure(waiting, first, misfit, outcome)
         own = waiting[first:last]
         findings = found.findings.take(np.arange(first - start, last - start))
         if found.estimate:
@@ -95,6 +95,25 @@ class Chain:
         outcome.findings.put(own, findings)
         self.job.done(len(own))
         return last
+
+    def _around_a_failure(self, waiting: Indices, first: int, misfit: int, outcome: Outcome) -> int:
+        """For a period that fails even with no tie to the one before it. It must not take the others with it."""
+        place = int(np.searchsorted(waiting, misfit))
+        while first < place:
+            first = self._slide(waiting[:place], first, outcome)
+        outcome.findings.failures[misfit] = Failure(Status.FAILED, _NOT_TOGETHER)
+        self.job.done(1)
+        self.tied[misfit + 1 : misfit + 2] = False
+        return place + 1
+
+    def _untie(self, misfit: int | None, outcome: Outcome) -> bool:
+        """Cut the tie of this period to the one before it. Returns whether there was one."""
+        if misfit is None or not self.tied[misfit].any():
+            return False
+        self.tied[misfit] = False
+        label = self.periods.labels[misfit]
+        outcome.warnings.append(f"Period {label} cannot be solved with the stocks before it, and starts afresh.")
+        return True
 
     def _reach(self, waiting: Indices, first: int, last: int) -> tuple[int, int]:
         """The window around these of the waiting periods. It need not reach across a period that is not tied."""
@@ -170,7 +189,7 @@ class Chain:
         return unless_singular(window, work)
 
     def _first_misfit(self, periods: Indices) -> int | None:
-        """The first of a window's periods that cannot be solved with those before it, if it is tied to them."""
+        """The first of a window's periods that cannot be solved with those before it."""
         good, bad = 1, len(periods)
         while bad - good > 1:
             middle = (good + bad) // 2
@@ -178,7 +197,7 @@ class Chain:
                 good = middle
             else:
                 bad = middle
-        return int(periods[good]) if good < len(periods) and self.tied[periods[good]].any() else None
+        return int(periods[good]) if good < len(periods) else None
 
     def _join(self, findings: Findings, period: int, before: Floats) -> None:
         """Open a window's first period with exactly the stocks at which the last window closed."""
