@@ -18,6 +18,7 @@ _SLIP = 0.1  # the weight of a fault as large as the reading, or of one that mov
 _SLIP_RUNG = 2  # from here on, a reading is hundreds of sigmas, and no ordinary fault is as large
 _RUNG_ROUNDS_UP = 1.25  # so that a reading of 2.5 times a rung goes to the next, as a fault does
 _SLIP_TOLERANCE = 0.02  # in the logarithm, beside the noise
+_LARGEST_SLIP = 3e9  # the factor by which a live meter reads too low
 _WIDEST_TOLERANCE = 0.25  # any wider, and most ratios would be a power of ten
 # A percentage of a reading that is far too low is too small a sigma. The width at the true value gets little weight in
 # the values, or any small stream could carry any imbalance; but the sigmas allow for it in full.
@@ -151,6 +152,7 @@ def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floa
     # The more exactly a ratio is known, the less likely is it to be a power of ten by chance.
     slipped = np.where(whole & (np.round(decades) != 0), _WIDEST_TOLERANCE / tolerance, all_but_dead)
     known = _NOISE * sigma_of_truth < np.maximum(np.abs(truth), np.abs(reading))  # and has not merely run off
+    known &= np.abs(truth) < _LARGEST_SLIP * np.abs(reading)
     return np.where(dead, 1.0, _SLIP * slipped * known)
 
 

@@ -136,6 +136,11 @@ class Explanations:
         self._solve(may_run, None)
         self._solve([each for each in fresh if not any(each is other for other in may_run)], start)
 
+    def attempt_again(self, left_out: Flags, start: Solutions) -> None:
+        """Solve without these meters from one more start, and keep the lower minimum."""
+        if len(self._starts.get(left_out.tobytes(), [])) < _MOST_STARTS:
+            self._solve([left_out], start)
+
     def attempt_running(self, sets: list[Flags], stopping: Explanation) -> None:
         """Solve without each of these sets, with the flows that `stopping` has all but stopped for no reason well open.
 

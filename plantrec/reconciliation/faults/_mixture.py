@@ -31,7 +31,9 @@ def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[P
     posteriors, logs, cautions = (list(part) for part in zip(*weighed, strict=True))
     log_weights = np.where([branch.counts for branch in branches], logs, -np.inf)
     weights = _normalised(log_weights)
-    cautious = _within_five_sigmas(np.maximum(weights, _normalised(log_weights + cautions)))
+    modesty = -np.log([_largest_flows(branch.explanation) for branch in branches])
+    other_views = [_normalised(log_weights + cautions), _normalised(log_weights + cautions + modesty)]
+    cautious = _within_five_sigmas(np.max([weights, *other_views], axis=0))
     heaviest = 1.0 * (np.arange(len(weights))[:, None] == weights.argmax(axis=0))
 
     period_of_outputs = np.zeros(linearised.limits.values.shape[1], dtype=int)
@@ -44,6 +46,14 @@ def noisier(fit: Fit, noise: Floats | float) -> Fit:
     """With each row's sigmas multiplied by `noise`."""
     sigma = np.where(np.isfinite(fit.sigma), fit.sigma, 0)
     return fit.widened((noise**2 - 1) * sigma**2)
+
+
+def _largest_flows(explanation: Explanation) -> Floats:
+    """For each period. The weights take every flow to be as likely as any other, which favours vast ones; so the
+    sigmas also allow for every order of magnitude being as likely as any other."""
+    assert explanation.linearised
+    streams = explanation.linearised.window.plant.equations.streams
+    return np.asarray(np.abs(explanation.solutions.points[0][:, streams]).max(axis=1, initial=_TINY))
 
 
 def _normalised(log_weights: Floats) -> Floats:

@@ -105,6 +105,7 @@ def branches(tried: Explanations) -> list[Branch]:
         if tried.best() is best:
             break
     if window.periods == 1:
+        _retry_poor_look_alikes(tried)
         kept = tried.within_reach()
     else:
         kept = [best, *(each for each in map(tried.get, variants) if each and tried.look_at(each))]
@@ -122,6 +123,28 @@ def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
     else:
         return
     tried.attempt([each for each in sets if possible[each].all()], best)
+
+
+def _retry_poor_look_alikes(tried: Explanations) -> None:
+    """A look-alike that fits far worse than the meter it stands for may be in a false minimum. The linear model's
+    answer for it is a start on the right side."""
+    best = tried.best()
+    assert best
+    linearised = best.linearised
+    assert linearised
+    if tried.window.plant.equations.linear or best.left_out.sum() > _FEW_FAULTS:
+        return
+    alike = linearised.fit.alike[0]
+    for member in np.flatnonzero(best.left_out).tolist():
+        for other, faults in _swaps(tried, best, member):
+            rival = tried.get(_swapped(best.left_out, member, other))
+            if other == _NO_METER or alike[other] != alike[member] or rival is None:
+                continue
+            is_poor = 2 * (rival.solutions.objective[0] - best.solutions.objective[0]) > _CLOSE
+            start = linearised.answer_less(faults[None])
+            lower, upper = tried.window.bounds
+            if is_poor and np.all((start >= lower) & (start <= upper) | ~tried.window.plant.equations.streams):
+                tried.attempt_again(rival.left_out, best.solutions.starting_at(np.clip(start, lower, upper)))
 
 
 def _rivals(tried: Explanations, best: Explanation) -> tuple[dict[int, list[Flags]], Flags]:
