@@ -1,5 +1,6 @@
 """Serial elimination: leaving out one row's worst meter while it fails the measurement test."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -27,12 +28,21 @@ class Elimination:
         self.left_out: list[int] = []
 
     def run(
-        self, tie_break: Indices, possible: Flags | bool = True, allowed: Allowed | None = None, most: float = np.inf
+        self,
+        tie_break: Indices,
+        possible: Flags | bool = True,
+        allowed: Allowed | None = None,
+        *,
+        most: float = np.inf,
+        periods: int = 1,
     ) -> list[int]:
-        """The `possible` meters that are left out, in their order. Equal statistics go by `tie_break`."""
+        """The `possible` meters that are left out, in their order. Equal statistics go by `tie_break`.
+
+        The test's level holds for each of so many `periods`.
+        """
         while len(self.left_out) < most:
             statistics = scores(self.pull, self.precision)
-            threshold = normal_threshold(int(np.count_nonzero(self.precision)))
+            threshold = normal_threshold(math.ceil(np.count_nonzero(self.precision) / periods))
             failing = np.flatnonzero(possible & (statistics > threshold))
             rounded = np.round(np.log(statistics[failing]), _DIGITS)
             worst_first = failing[np.lexsort((tie_break[failing], -rounded))].tolist()

@@ -10,12 +10,13 @@ from plantrec.diagnosis._thresholds import normal_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._understatement import understatement
+from plantrec.reconciliation._findings import Failure
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
 from plantrec.reconciliation.faults._collapse import NOISE, trickling
 from plantrec.reconciliation.faults._explanations import Explanations
-from plantrec.reconciliation.faults._mixture import mixed, noisier
+from plantrec.reconciliation.faults._mixture import mixed
 from plantrec.reconciliation.faults._rivals import WORTH_A_FAULT, bends, branches
-from plantrec.reconciliation.faults._screening import Screening
+from plantrec.reconciliation.faults._screening import Screening, screen
 from plantrec.reconciliation.faults._search import search
 from plantrec.solvers._linearised import Linearised
 
@@ -74,9 +75,13 @@ class Judgement:
         beliefs = self.beliefs.scaled(noise) if rescaled.any() else self.beliefs
         posterior = likeliest = _weighed_at(basis, beliefs, noise)
         curved = self._curved(posterior)
-        if curved.any() and not minimiser.stacked:
+        has_rivals = curved.any() and not minimiser.stacked
+        if has_rivals and rescaled[0]:
+            if wider := self._weighed_with_wider_sigmas(beliefs, float(factor[0])):
+                return replace(wider, tested=basis)
+        elif has_rivals:
             rivals = branches(self._explanations(beliefs))
-            posterior, likeliest = mixed(rivals, beliefs, float(noise[0, 0]))
+            posterior, likeliest = mixed(rivals, beliefs)
             basis = rivals[0].explanation.linearised or basis
 
         breaches = replace(basis.limits, values=posterior.values).breaches(posterior.variance) * trickling(basis)
@@ -103,6 +108,12 @@ class Judgement:
                 tested = basis if weighed.tested is weighed.basis else weighed.tested
                 return tested, weighed.settled
         return basis, np.ones(len(self.window), dtype=bool)
+
+    def _weighed_with_wider_sigmas(self, beliefs: Beliefs, factor: float) -> Weighed | None:
+        """From the screening on. With the stated sigmas, that has left out far too many meters."""
+        wider = replace(self.window, sigma=factor * self.window.sigma)
+        screening = screen(wider, beliefs, self.screening.minimiser.local)
+        return None if isinstance(screening, Failure) else Judgement(screening, beliefs, sigmas_hold=True).weighed
 
     def _explanations(self, beliefs: Beliefs) -> Explanations:
         """Those that the screening tried; or else new ones, with a search if least squares is far from the truth."""
@@ -154,7 +165,9 @@ def _weighed_at(linearised: Linearised, beliefs: Beliefs, noise: Floats, pinned:
     limits = linearised.limits_in_force
     if pinned is not None:
         limits = limits.without(pinned)
-    return weigh(noisier(linearised.fit, noise), linearised.gaps, beliefs, limits)
+    fit = linearised.fit
+    sigma = np.where(np.isfinite(fit.sigma), fit.sigma, 0)
+    return weigh(fit.widened((noise**2 - 1) * sigma**2), linearised.gaps, beliefs, limits)
 
 
 def _with_bounds(pinned: Posterior, free: Posterior, basis: Linearised) -> Posterior:

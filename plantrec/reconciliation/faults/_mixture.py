@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from plantrec._arrays import Floats, Indices
-from plantrec.diagnosis.algebra._fit import Fit
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
@@ -23,9 +22,9 @@ _TINY = 1e-300  # keeps a weight of 0 from dividing
 _FAINT = 1e-5  # a branch with less weight is dropped, or its sheer distance would make the sigmas
 
 
-def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[Posterior, Posterior]:
-    """The mixture, and in each period its heaviest branch alone. `noise` multiplies the sigmas."""
-    weighed = [_weighed(branch, beliefs, noise) for branch in branches]
+def mixed(branches: Sequence[Branch], beliefs: Beliefs) -> tuple[Posterior, Posterior]:
+    """The mixture, and in each period its heaviest branch alone."""
+    weighed = [_weighed(branch, beliefs) for branch in branches]
     linearised = branches[0].explanation.linearised
     assert linearised
     posteriors, logs, cautions = (list(part) for part in zip(*weighed, strict=True))
@@ -40,12 +39,6 @@ def mixed(branches: Sequence[Branch], beliefs: Beliefs, noise: float) -> tuple[P
     period_of_outputs[linearised.flat.outputs] = np.arange(linearised.window.periods)[:, None]
     places = linearised.window.period_of, period_of_outputs
     return _average(posteriors, weights, cautious, *places), _average(posteriors, heaviest, heaviest, *places)
-
-
-def noisier(fit: Fit, noise: Floats | float) -> Fit:
-    """With each row's sigmas multiplied by `noise`."""
-    sigma = np.where(np.isfinite(fit.sigma), fit.sigma, 0)
-    return fit.widened((noise**2 - 1) * sigma**2)
 
 
 def _largest_flows(explanation: Explanation) -> Floats:
@@ -70,14 +63,14 @@ def _within_five_sigmas(weights: Floats) -> Floats:
     return np.asarray(np.maximum(weights, _SPANNED * weights**2 / (weights**2 + _FAIR_CHANCE**2)))
 
 
-def _weighed(branch: Branch, beliefs: Beliefs, noise: float) -> tuple[Posterior, Floats, Floats]:
+def _weighed(branch: Branch, beliefs: Beliefs) -> tuple[Posterior, Floats, Floats]:
     """The posterior within a branch, and for each period the log of its weight, and what that gains for the sigmas."""
     linearised = branch.explanation.linearised
     assert linearised
     window = linearised.window
     gaps = linearised.gaps
     meters = np.flatnonzero(branch.given)
-    fit = linearised.fit if noise == 1 else noisier(linearised.fit, noise)
+    fit = linearised.fit
     sizes = gaps * branch.given
     prior = np.zeros(gaps.shape)
     caution = np.zeros(gaps.shape)

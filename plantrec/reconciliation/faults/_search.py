@@ -32,6 +32,8 @@ _MOST_TRIED_SINGLY = 60  # meters; each costs a solve
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
+_AS_LIKELY = 0.5  # in χ²: meters that come so near to the worst are leads too, up to the next limit
+_MOST_TIED = 16
 _MOST_GROWN = 2  # lone faults, to each of which further ones are added
 _WELL_CHECKED = 0.1  # the share of its own error that the other meters would show
 _FEW_FAULTS = 1 / 40  # of the meters: so many faults at once are no surprise
@@ -70,7 +72,8 @@ def leads(linearised: Linearised | None) -> list[Flags]:
     squares = linearised.z[0] ** 2
     order = np.argsort(-np.round(np.log(squares + 1), SAME_DIGITS), kind="stable")
     last_lead = squares[order[:_MOST_LEADS][-1]] * (1 - _ROUNDING)  # its look-alikes come too
-    least = max(_LIKE_THE_WORST * squares.max(), last_lead)
+    last_tied = max(squares.max() - _AS_LIKELY, squares[order[:_MOST_TIED][-1]])
+    least = max(_LIKE_THE_WORST * squares.max(), min(last_lead, last_tied))
     return [np.arange(len(squares)) == meter for meter in order[squares[order] >= least]]
 
 

@@ -59,4 +59,5 @@ class Serial(Method):
             return bool(limits.breaches(one.fit.variance).max(initial=0) <= _NOISE)
 
         elimination = Elimination(tested.fit, row, tested.pull[row])
-        return elimination.run(window.alphabetical[0], possible[0], keeps_bounds if self.name == "mimt" else None)
+        allowed = keeps_bounds if self.name == "mimt" else None
+        return elimination.run(window.alphabetical[0], possible[0], allowed, periods=window.periods)

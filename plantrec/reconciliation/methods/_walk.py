@@ -15,10 +15,12 @@ from plantrec.reconciliation.faults._collapse import freed_meters, stopped
 from plantrec.reconciliation.faults._judgement import Judgement
 from plantrec.reconciliation.faults._stoppage import reconsidered
 from plantrec.solvers._linearised import Linearised
+from plantrec.solvers._minimiser import Minimiser
 from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 _SETS_TRIED = 3
+_FEW_FAULTS = 2  # in a period
 _WITHIN_REACH = 3.0  # of the lowest objective so far: a start that costs more is not pursued
 _SAME_OBJECTIVE = 1e-6
 _DIGITS = 6  # costs that agree to so many are equal
@@ -46,9 +48,7 @@ def walk(window: Window, loss: Loss, judgement: Judgement) -> Solutions:
     if loss.convex or minimiser.solver.route.searches:
         walked = minimiser.minimise(window, loss, basis.solutions)
     else:
-        convex = minimiser.minimise(window, way_to(loss)[1], basis.solutions, rough=True)
-        failed = np.flatnonzero(~convex.solved)
-        walked = minimiser.minimise(window, loss, convex.replacing(failed, basis.solutions.take(failed)))
+        walked = _through_a_convex_loss(window, loss, basis.solutions, minimiser)
         walked = _from_likely_sets(window, loss, judgement, walked)
     if minimiser.stacked:
         return walked
@@ -56,7 +56,15 @@ def walk(window: Window, loss: Loss, judgement: Judgement) -> Solutions:
     if window.replicates is not None and not loss.convex:
         others.append(basis.solutions)
     reached = [minimiser.minimise(window, loss, start) for start in others]
+    if screening.gross.sum() > _FEW_FAULTS * window.periods and not loss.convex:  # many may be no faults at all
+        reached.append(_through_a_convex_loss(window, loss, plain, minimiser))
     return _lowest_running([walked, *reached], judgement)
+
+
+def _through_a_convex_loss(window: Window, loss: Loss, start: Solutions, minimiser: Minimiser) -> Solutions:
+    convex = minimiser.minimise(window, way_to(loss)[1], start, rough=True)
+    failed = np.flatnonzero(~convex.solved)
+    return minimiser.minimise(window, loss, convex.replacing(failed, start.take(failed)))
 
 
 def _lowest_running(found: list[Solutions], judgement: Judgement) -> Solutions:
