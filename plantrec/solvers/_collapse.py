@@ -20,6 +20,7 @@ from plantrec.solvers._system import Local, System
 _CLEAR = 3  # standard deviations; a reading further than this from a bound says that its variable is not on it
 _MOST_TRIED = 4  # flows, one at a time
 _ON_BOUND = 1e-4  # standard deviations; what a solver may leave of a flow that is shut
+_AT_THEIR_READINGS = 1e-4  # the χ² of the meters along a line
 _NOTICEABLE = 2.0  # the χ² of the meters along a line, below which shutting it could gain next to nothing
 
 
@@ -78,6 +79,24 @@ def shuts(problem: Problem, solution: Solution, *, poor: bool) -> Iterator[Float
         for _, index, column in group:
             shut[index, column] = problem.systems[index].lower[column]
         yield shut
+
+
+def stops(problem: Problem, solution: Solution) -> Floats | None:
+    """The same, for the streams that have stopped, if the meters along them are not at their readings.
+
+    The equations are degenerate there, and a solver may leave what such a stream carries wherever it last was.
+    """
+    equations = problem.equations
+    points = solution.guess.points
+    is_stopped = equations.streams & equations.nonlinear_columns & (points == problem.state.lower)
+    if not is_stopped.any():
+        return None
+    errors = problem.errors(solution.measured, solution.guess.hidden)
+    squares = (errors**2).reshape(len(points), len(errors) // len(points), -1).sum(axis=1)
+    for period, flow in np.argwhere(is_stopped).tolist():
+        if squares[period, _meters_along(problem.systems[period], flow)].sum() > _AT_THEIR_READINGS:
+            return np.where(is_stopped, points, np.nan)
+    return None
 
 
 def _may_be_shut(system: System, period: Period, point: Floats) -> Flags:

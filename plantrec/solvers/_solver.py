@@ -16,7 +16,7 @@ from plantrec._arrays import Flags, Floats
 from plantrec._errors import InputError, suggest
 from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
-from plantrec.solvers._collapse import confined, lifts, shuts
+from plantrec.solvers._collapse import confined, lifts, shuts, stops
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
 from plantrec.solvers._curvature import curvature_of, sensitive, unread
 from plantrec.solvers._descent import descend, negligible
@@ -83,7 +83,9 @@ class Solver:
                     return Solution.failure(Status.INFEASIBLE, message, first, proved=True)
             task = self._tasks.make(problem, loss, first, warm=guess is not None)
             solution = self._from_guess(task) if guess else self._from_readings(task)
-            return solution if solution.converged else replace(solution, objective=np.inf)
+            if not solution.converged:
+                return replace(solution, objective=np.inf)
+            return self._with_stopped_flows_held(task, solution) if self._thorough else solution
 
     def _from_guess(self, task: Task) -> Solution:
         solution = self._checked(task)
@@ -152,6 +154,17 @@ class Solver:
             reason = "flows collapse to their bounds, though a better fit exists. More meters may be needed"
             return failed(task, reason, best.guess)
         return best
+
+    def _with_stopped_flows_held(self, task: Task, solution: Solution) -> Solution:
+        values = None if self.route.searches else stops(task.problem, solution)
+        if values is None:
+            return solution
+        held = self._solved(
+            self._tasks.make(confined(task.problem, values, values), task.loss, solution.guess, warm=True)
+        )
+        return (
+            replace(held, scale=solution.scale) if held.objective < solution.objective and held.converged else solution
+        )
 
     def _held(self, task: Task, values: Floats) -> Solution:
         problem = confined(task.problem, values, values)
