@@ -1,13 +1,11 @@
 """Explanations of a nonlinear window's readings: sets of faulty meters, each with the answer that leaves them out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from plantrec._arrays import Flags, Floats
-from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.estimators import LeastSquares
 from plantrec.reconciliation.faults._collapse import (
@@ -22,6 +20,7 @@ from plantrec.reconciliation.faults._collapse import (
     trickling_flows,
     typical_flow,
 )
+from plantrec.reconciliation.faults._costs import Explanation, costs_of, fits_well, has_stalled, hoped_cost
 from plantrec.reconciliation.faults._idle_lines import IdleLines
 from plantrec.reconciliation.faults._stoppage import (
     COST_OF_A_FREED_METER,
@@ -38,37 +37,10 @@ from plantrec.solvers._window import Window
 _WITHIN_REACH = 10.0  # of the lowest cost: a dearer explanation has no weight, and needs no closer look
 _WELL_OPEN = 0.2  # of a typical flow
 _CLEARLY_LOWER = 1.0  # in χ²/2
-_STALLED = 10.0  # standard deviations
 _MOST_RELEASED = 3
 _ROUNDING = 1e-6
 _MOST_STARTS = 3  # for one set of meters
 _COST_DIGITS = 3  # beyond these, costs differ by the solver's error
-_GOOD_FIT = 1e-3  # the level of the test that an explanation must pass to end the search
-
-
-@dataclass(eq=False)
-class Explanation:
-    """`costs` are for each period: about minus the log of its weight, from its χ² and its faults' priors."""
-
-    left_out: Flags  # over the flat list
-    solutions: Solutions
-    costs: Floats
-    linearised: Linearised | None = None  # with all the meters, once it was looked at
-    looked_at: bool = False
-    penalty: Floats | float = 0.0  # as in `Stoppage`
-    hides: bool = False
-    trickles: Flags = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))  # see `doubtful_trickles`
-
-    @property
-    def cost(self) -> float:
-        return float(np.sum(self.costs + self.penalty))
-
-
-def has_stalled(linearised: Linearised, left_out: Flags | bool = False) -> bool:
-    """Whether a meter that nothing checks lies far from its reading. Unless a bound holds it, that is no minimum."""
-    fit = linearised.fit
-    unchecked = (fit.precision[0] == 0) & ~np.asarray(left_out)
-    return bool(np.any(unchecked & (np.abs(linearised.gaps[0]) > _STALLED * fit.sigma[0])))
 
 
 class Explanations:
@@ -197,8 +169,10 @@ class Explanations:
     def within_reach(self) -> list[Explanation]:
         """The explanations that may have weight beside the best one, which comes first."""
         while (best := self.best()) is not None:
-            reach = self._hoped_cost(best, best) + _WITHIN_REACH
-            near = [each for each in sorted(self.solved, key=self._rank) if self._hoped_cost(each, best) <= reach]
+            reach = hoped_cost(best, best, self.beliefs) + _WITHIN_REACH
+            near = [
+                each for each in sorted(self.solved, key=self._rank) if hoped_cost(each, best, self.beliefs) <= reach
+            ]
             unseen = [each for each in near if not each.looked_at]
             if not unseen:
                 return near
@@ -234,29 +208,7 @@ class Explanations:
             return False
         # A value that has run off along an asymptote is so uncertain that it does not even contradict its meter.
         runs_off = self.window.periods == 1 and np.any(linearised.z[0, explanation.left_out] < NOISE)
-        return self.fits_well(explanation) and not runs_off
-
-    def fits_well(self, explanation: Explanation) -> bool:
-        linearised = explanation.linearised
-        if linearised is None:
-            return False
-        dof = max(int(linearised.fit.dof[0] - explanation.left_out.sum()), 1)
-        return bool(2 * explanation.solutions.objective[0] < chi_square_threshold(dof, _GOOD_FIT))
-
-    def _hoped_cost(self, explanation: Explanation, best: Explanation) -> float:
-        """Its cost, less what it gains since the other readings leave its faults' sizes some room."""
-        assert best.linearised
-        meters = np.flatnonzero(explanation.left_out)
-        fit = best.linearised.fit
-        sigma = fit.sigma[0, meters]
-        sizes = self.window.gaps(explanation.solutions.points, explanation.solutions.values)[0, meters]
-        widest = np.maximum(np.abs(sizes), self.beliefs.width[0, meters])
-        precision = fit.precision[0, meters] + widest**-2
-        # A size that is known only roughly may also be a slip of scale, which its exact value was not.
-        log_density, _, caution = self.beliefs.log_density(0 * meters, meters, sizes, precision)
-        counted = self.beliefs.log_density(0 * meters, meters, sizes, sigma**-2)[0]
-        gains = log_density - counted + caution - np.log(precision * sigma**2) / 2
-        return explanation.cost - float(np.sum(gains))
+        return fits_well(explanation) and not runs_off
 
     def _ceilings(self, sets: list[Flags]) -> Floats:
         """The objectives above which these sets of a lone period can have no weight, whatever their faults' sizes."""
@@ -267,7 +219,7 @@ class Explanations:
     def _solved_afresh(self, explanation: Explanation) -> Linearised | None:
         """Move it to the minimum that is reached from the readings, if that is lower."""
         found = self._minimiser.least_squares(self._running.without(explanation.left_out[None]))
-        costs = self._costs(explanation.left_out, found)
+        costs = costs_of(self.window, self.beliefs, explanation.left_out, found)
         if costs is None or found.objective[0] > explanation.solutions.objective[0] - _CLEARLY_LOWER:
             return None
         explanation.solutions = found
@@ -310,22 +262,8 @@ class Explanations:
         return round(explanation.cost, 5), sorted(self.window.plant.alphabetical[meters].tolist())
 
     def _add(self, left_out: Flags, solutions: Solutions, linearised: Linearised | None = None) -> None:
-        costs = self._costs(left_out, solutions)
+        costs = costs_of(self.window, self.beliefs, left_out, solutions)
         self._tried[left_out.tobytes()] = None if costs is None else Explanation(left_out, solutions, costs, linearised)
-
-    def _costs(self, left_out: Flags, solutions: Solutions) -> Floats | None:
-        window = self.window
-        meters = np.flatnonzero(left_out)
-        sizes = window.gaps(solutions.points, solutions.values)[0, meters]
-        if not (solutions.solved[0] and np.isfinite(sizes).all()):
-            return None
-        sigma = window.flat_sigma[0, meters]
-        log_density = self.beliefs.log_density(0 * meters, meters, sizes, sigma**-2)[0]
-        priors = np.zeros((1, len(left_out)))
-        priors[0, meters] = -log_density - np.log(sigma)
-        costs: Floats = solutions.costs[0] + window.totals(priors)[0]
-        costs[0] += solutions.objective[0] - solutions.costs[0].sum()  # the parameters' priors and the offsets
-        return costs
 
     def _settle_stopped_flows(self, explanation: Explanation) -> None:
         window, left_out = self.window, explanation.left_out
@@ -334,7 +272,7 @@ class Explanations:
         if (phantoms := phantom_readings(window, stoppage.solutions, left_out)).any():
             explanation.penalty += COST_OF_A_FREED_METER * window.totals(1.0 * phantoms[None])[0]
             explanation.hides = True
-        costs = None if stoppage.floor is None else self._costs(left_out, stoppage.solutions)
+        costs = None if stoppage.floor is None else costs_of(self.window, self.beliefs, left_out, stoppage.solutions)
         if stoppage.floor is None or costs is None:
             return
         # Lines whose meters all agree are kept running from here on, which spares each later solve a second one.

@@ -12,10 +12,11 @@ from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._understatement import understatement
 from plantrec.reconciliation._findings import Failure
 from plantrec.reconciliation._nodal import Imbalances, nodal_test
+from plantrec.reconciliation.faults._bends import bends
 from plantrec.reconciliation.faults._collapse import NOISE, trickling
 from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._mixture import mixed
-from plantrec.reconciliation.faults._rivals import WORTH_A_FAULT, bends, branches
+from plantrec.reconciliation.faults._rivals import WORTH_A_FAULT, branches
 from plantrec.reconciliation.faults._screening import Screening, screen
 from plantrec.reconciliation.faults._search import search
 from plantrec.solvers._linearised import Linearised

@@ -10,8 +10,8 @@ from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.diagnosis.faults._posterior import Posterior, weigh
 from plantrec.diagnosis.faults._regions import Given
-from plantrec.reconciliation.faults._explanations import Explanation
-from plantrec.reconciliation.faults._rivals import Branch, beliefs_in
+from plantrec.reconciliation.faults._branches import Branch, beliefs_in
+from plantrec.reconciliation.faults._costs import Explanation
 
 # An explanation with a fair chance must not lie far outside the sigmas. With this weight in them it is four off.
 _FAIR_CHANCE = 1e-3

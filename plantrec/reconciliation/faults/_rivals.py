@@ -6,22 +6,22 @@ the same solves, and mixed by that period's own weights.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
 from plantrec._arrays import Flags, Floats, Indices
 from plantrec.diagnosis.algebra._fit import scores
-from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.diagnosis.faults._elimination import Elimination
 from plantrec.diagnosis.faults._posterior import weigh
-from plantrec.reconciliation.faults._explanations import Explanation, Explanations
+from plantrec.reconciliation.faults._bends import bends
+from plantrec.reconciliation.faults._branches import Branch, shared_out
+from plantrec.reconciliation.faults._costs import Explanation
+from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._search import SAME_DIGITS, behind_stopped_flows, eliminated, leads
 from plantrec.solvers._linearised import Linearised
 
-_STRAIGHT = 0.5  # standard deviations: a move whose equations miss by less needs no solve of its own
 WORTH_A_FAULT = 2.5  # a meter's statistic
 _LIKE_THE_MEMBER = 0.5  # of a member's squared statistic: a meter that reaches this may be its rival on the curve
 _LIKE_ACROSS_PERIODS = 0.8  # the same where one poor rival would spoil the solve for other periods
@@ -33,53 +33,10 @@ _AS_GOOD_AS_FREE = 1e6  # times the variance with which the other meters know a 
 _FEW_FAULTS = 2  # with no more in a lone period, there is time for all their rivals
 _FAR = 100  # standard deviations of a reading
 _NO_METER = -1
-_ROUNDING = 1e-9
 _MOST_SPLITS = 6  # each costs two solves of the whole window
 _MOST_ROUNDS = 3
 _FEW_METERS = 12  # so few are each tried as the one fault
 _MOST_MEMBERS = 12  # in a period: beyond these, faults are weighed in the linear model
-
-
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """The sets of faults that hold all of `given` and none of `barred`, weighed at one explanation's answer."""
-
-    explanation: Explanation
-    given: Flags
-    barred: Flags
-    counts: Flags  # for each period: whether this branch is one of its own
-
-
-def bends(linearised: Linearised, faults: Floats) -> Flags:
-    """(rows, periods): where the linear model's answer for these faults cannot be taken at its word.
-
-    It misses the true equations there, or takes a value that no meter sees beyond its bounds.
-    """
-    limits = linearised.limits
-    outputs = limits.values + linearised.fit.moves(linearised.gaps - faults)
-    outside = linearised.unseen_bounds & ((outputs < limits.lower) | (outputs > limits.upper))
-    beyond = outside[:, linearised.flat.outputs].any(axis=2)
-    if linearised.window.plant.equations.linear:
-        return np.asarray(beyond)
-    return np.asarray(beyond | ~_is_straight(linearised, linearised.flat.points(outputs)))
-
-
-def _is_straight(linearised: Linearised, points: Floats) -> Flags:
-    """(rows, periods): where the nonlinear formulas at these points are about what their tangents say."""
-    window = linearised.window
-    solutions = linearised.solutions
-    equations = window.plant.equations
-    slopes = np.nan_to_num(window.evaluate(solutions.points)[1], posinf=0, neginf=0)
-    moves = (points - solutions.points)[:, :, equations.columns]
-    tangents = solutions.values.copy()
-    np.add.at(tangents.T, equations.rows, (slopes * moves).T)
-    scale = np.where(window.held, 0, solutions.scale)[:, :, equations.columns]
-    reach = np.zeros(solutions.values.shape)  # how far one sigma of an unknown moves each formula
-    np.maximum.at(reach.T, equations.rows, (np.abs(slopes) * scale).T)
-    misses = np.abs(window.evaluate(points)[0] - tangents)
-    straight = misses <= _STRAIGHT * reach + _ROUNDING * np.abs(tangents)
-    is_result = np.arange(equations.size) >= equations.size - len(equations.results)
-    return np.asarray(straight[:, :, equations.nonlinear_rows & ~is_result].all(axis=2))
 
 
 def branches(tried: Explanations) -> list[Branch]:
@@ -109,7 +66,7 @@ def branches(tried: Explanations) -> list[Branch]:
         kept = tried.within_reach()
     else:
         kept = [best, *(each for each in map(tried.get, variants) if each and tried.look_at(each))]
-    return _shared_out(kept, open_members, window.period_of)
+    return shared_out(kept, open_members, window.period_of)
 
 
 def _try_distant_rivals(tried: Explanations, best: Explanation) -> None:
@@ -297,36 +254,3 @@ def _with_failures_halved(tried: Explanations, best: Explanation, variants: list
             tried.attempt(halves, best)
             waiting += halves
     return solved
-
-
-def _shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices) -> list[Branch]:
-    """So that no set of faults is in two branches, of each two the later bars a member of the earlier; unless it
-    holds them all, and then the earlier bars one of the later's."""
-    in_all = np.all([each.left_out for each in kept], axis=0)
-    periods = len(kept[0].costs)
-    given = [each.left_out & ~(open_members & in_all) for each in kept]
-    barred = [np.zeros(len(period_of), dtype=bool) for _ in kept]
-    counts = [np.ones(periods, dtype=bool) for _ in kept]
-    for earlier, later in combinations(range(len(kept)), 2):
-        different = np.unique(period_of[given[earlier] != given[later]])
-        counts[later] &= np.isin(np.arange(periods), different)
-        for period in different.tolist():
-            only_earlier = np.flatnonzero(given[earlier] & ~given[later] & (period_of == period))
-            only_later = np.flatnonzero(given[later] & ~given[earlier] & (period_of == period))
-            if barred[later][only_earlier].any() or barred[earlier][only_later].any():
-                continue
-            if len(only_earlier):
-                barred[later][_largest_fault(kept[earlier], only_earlier)] = True
-            else:
-                barred[earlier][_largest_fault(kept[later], only_later)] = True
-    return [Branch(*parts) for parts in zip(kept, given, barred, counts, strict=True)]
-
-
-def _largest_fault(explanation: Explanation, meters: Indices) -> int:
-    assert explanation.linearised
-    return int(meters[np.argmax(explanation.linearised.z[0, meters])])
-
-
-def beliefs_in(branch: Branch, beliefs: Beliefs) -> Beliefs:
-    """For the faults that the branch leaves open."""
-    return beliefs.excluding((branch.given | branch.barred)[None])

@@ -13,7 +13,8 @@ from plantrec.reconciliation._findings import NOT_SOLVED, Failure, Findings, sin
 from plantrec.reconciliation._stacks import row_by_row
 from plantrec.reconciliation.faults._assumed import for_window
 from plantrec.reconciliation.faults._collapse import all_but_shut, doubtful_trickles, stopped, unread_trickles
-from plantrec.reconciliation.faults._explanations import Explanation, Explanations
+from plantrec.reconciliation.faults._costs import Explanation
+from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.reconciliation.faults._search import search
 from plantrec.reconciliation.faults._stoppage import with_lines_shut
 from plantrec.solvers._linearised import Linearised

@@ -22,7 +22,8 @@ from plantrec.reconciliation.faults._collapse import (
     meters_of,
     stopped,
 )
-from plantrec.reconciliation.faults._explanations import Explanation, Explanations
+from plantrec.reconciliation.faults._costs import Explanation, fits_well
+from plantrec.reconciliation.faults._explanations import Explanations
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 
@@ -101,7 +102,7 @@ def _first_guesses(tried: Explanations, minimiser: Minimiser) -> Iterator[list[F
     """The sets to try next, the cheapest ways first. An empty list asks only for a look at what was tried so far."""
     window = tried.window
     plain = tried.plain
-    if len(tried.solved) > 1 or window.periods > 1 or (plain and tried.fits_well(plain)):
+    if len(tried.solved) > 1 or window.periods > 1 or (plain and fits_well(plain)):
         yield []
     if window.periods == 1 and (impossible := _beyond_bounds(tried)).any():
         yield [impossible]
