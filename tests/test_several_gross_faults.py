@@ -82,6 +82,12 @@ def test_a_slip_of_scale_is_weighed_among_look_alikes_that_bounds_set_apart(kind
     assert misses(trial, row, period)[0].distance < TOO_FAR
 
 
+@pytest.mark.parametrize(("kind", "size", "seed", "row"), [("heat-tanks", 15, 135, 5), ("heat-thin", 15, 109, 6)])
+def test_a_gross_fault_on_a_flow_that_carries_heat_is_spanned(kind, size, seed, row):
+    trial = rebuild(kind, size, seed)
+    assert misses(trial, row, trial.solve().to_dict()["periods"][row])[0].distance < TOO_FAR
+
+
 def test_a_vast_percentage_sigma_leaves_the_others_their_digits(write):
     """Such a reading tells next to nothing, so the sigmas are those without it."""
     case = pr.load_case(write(CASE.replace("middle = { sigma = 1.5 }", 'middle = { sigma = "1.5%" }')))

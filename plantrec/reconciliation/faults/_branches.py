@@ -9,6 +9,9 @@ from plantrec._arrays import Flags, Indices
 from plantrec.diagnosis.faults._beliefs import Beliefs
 from plantrec.reconciliation.faults._costs import Explanation
 
+# A rival that costs so much more than the best has no weight in a period, whatever its poor linearisation says.
+_HOPELESS = 40.0
+
 
 @dataclass(frozen=True, eq=False)
 class Branch:
@@ -27,7 +30,8 @@ def shared_out(kept: list[Explanation], open_members: Flags, period_of: Indices)
     periods = len(kept[0].costs)
     given = [each.left_out & ~(open_members & in_all) for each in kept]
     barred = [np.zeros(len(period_of), dtype=bool) for _ in kept]
-    counts = [np.ones(periods, dtype=bool) for _ in kept]
+    lowest = kept[0].costs + kept[0].penalty
+    counts = [(each.costs + each.penalty < lowest + _HOPELESS) | (periods == 1) for each in kept]
     for earlier, later in combinations(range(len(kept)), 2):
         different = np.unique(period_of[given[earlier] != given[later]])
         counts[later] &= np.isin(np.arange(periods), different)

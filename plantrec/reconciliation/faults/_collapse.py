@@ -18,6 +18,7 @@ from plantrec.solvers._window import Window
 NOISE = 3.0  # standard deviations: a flow that is read or found as near as this to its bound may well be shut
 TRICKLE = 0.02  # of its scale: how far a stopped flow is raised, so that the meters along it are checked again
 _NIL = 1e-6  # of its scale: what a solver may leave of a flow that has stopped
+_SLIGHT = 0.01  # of a typical flow: more is no trickle, whatever scale a wild reading has given it
 _SMALL = 0.1  # of a typical flow: only a flow that is known to be less than this is known to be shut
 
 
@@ -146,7 +147,8 @@ def phantom_readings(window: Window, solutions: Solutions, faulty: Flags) -> Fla
     room = (solutions.points[0] - window.state.lower)[:, direct]
     # A percentage of a reading that is far too high is no measure of nothing.
     unseen = (room < NOISE * window.sigma[0]) & (window.plant.relative_sigmas == 0)
-    nil = trickling_flows(window, solutions)[0][:, direct] | unseen
+    slight = room < _SLIGHT * typical_flow(window, solutions)[0]
+    nil = (trickling_flows(window, solutions)[0][:, direct] & slight) | unseen
     flows = (flows_of(window) & ~idle(window))[:, direct] & (direct >= 0)
     return np.asarray(faulty & window.flat((nil & flows)[None])[0])
 
