@@ -117,3 +117,14 @@ def test_look_alikes_in_a_period_that_cannot_hold_the_fault_are_no_suspects(writ
     result = pr.load_case(write(case)).run(data=readings)
     assert result.faults["meters"].to_dict() == {"1": ["LA"]}
     assert result.history.empty
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_a_large_networks_streams_changes_nothing(seed):
+    network, rng = long_network(seed, 1200, unmeasured=0.1), np.random.default_rng(seed)
+    readings = network.readings(rng)
+    readings.iloc[0, rng.choice(readings.shape[1], 8, replace=False)] *= [0, 0.1, 10, 1.2, 0, 0.1, 10, 0.8]
+    order = rng.permutation(len(network.ends))
+    first, second = (network.reconciler(order=each).solve(readings).meters.sort_index() for each in (None, order))
+    assert ((first["reconciled"] - second["reconciled"]).abs() < 0.05 * first["sigma"]).all()
+    assert (first["fault_probability"] - second["fault_probability"]).abs().max() < 0.02

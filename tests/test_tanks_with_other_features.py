@@ -63,6 +63,15 @@ def test_an_offset_within_its_systematic_error_is_no_fault_but_a_spike_is(run, e
     assert ((table(result, "reconciled") - truth).abs() < 4 * table(result, "sigma")).all(axis=None)
 
 
+def test_an_offset_that_the_history_finds_never_narrows_a_sigma(run):
+    truth, readings = truth_and_readings(30)
+    readings["feed"] += 2.5
+    case = with_systematic({"feed": 1})
+    result = run(case, readings, "bayes")
+    assert (table(result, "sigma") > 0.999 * table(run(case, readings), "sigma")).all(axis=None)
+    assert ((table(result, "reconciled") - truth).abs() < 4 * table(result, "sigma")).all(axis=None)
+
+
 def replicates(count):
     """Of one period, with its opening stocks; and what the meters read from the unknowns."""
     design = np.vstack([model(1).toarray(), np.eye(2, 6)])

@@ -94,6 +94,7 @@ def _weigh(fit: Fit, gaps: Floats, beliefs: Beliefs, limits: Limits) -> Posterio
     if patches.meters.size:
         sets, added = _within_patches(regions, gaps, beliefs, limits)
         variance = np.maximum(variance + added, _LEAST_VARIANCE_KEPT * variance)
+        variance = np.maximum(variance, fit.variance)  # no fault makes a value better known
         corrections = regions.corrections(sets.mean, corrections)
         patches.put(probability, sets.probability)
         patches.put(size, sets.size)

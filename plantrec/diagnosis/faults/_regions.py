@@ -19,6 +19,7 @@ LARGEST_PATCH = 64  # meters, around a likely fault
 _SMALL_PATCH = 16  # around a meter that is only warm
 _WARM = np.log(0.15)  # the odds of a fault from which a meter's neighbours are weighed with it
 _COUPLED = 0.05  # the correlation of two statistics, below which their faults hardly compete
+_ONE_CAUSE = 0.1  # that from which two large statistics may come from one fault, so that the lesser must wait
 _BOTH_LIKELY = 1.5  # two likely faults that compete matter more than a bystander
 _FREE = 1e3  # times 1/W: a variance that leaves a fault's size as good as free, and the algebra its digits
 _SETTLING = 3  # steps, each of which brings a wide fault's size a thousand times nearer
@@ -77,7 +78,8 @@ class Regions:
             return cls(Given.nothing(fit, gaps), patches, patches.of_meters(pull), pull, None)
         given, pull, log_odds = _likeliest_faults(fit, gaps, beliefs)
         strength = np.where(given.variance > 0, np.inf, log_odds if warm else -np.inf)
-        rows, members = _cut(given, strength)
+        plainness = (given.offset + given.variance * pull) ** 2 * fit.precision
+        rows, members = _cut(given, strength, plainness)
         patches = given.fit.patches(rows, members)
         variance = patches.of_meters(given.variance)
         offset = patches.of_meters(given.offset)
@@ -152,7 +154,7 @@ def odds_alone(given: Given, pull: Floats, beliefs: Beliefs) -> tuple[Floats, Fl
 def patches_around(fit: Fit, meters: Flags) -> Patches:
     """Patches that hold each of these meters with those that it is most tied to."""
     given = Given.nothing(fit, np.zeros(meters.shape))
-    rows, members = _cut(given, strength=np.where(meters, np.inf, -np.inf))
+    rows, members = _cut(given, np.where(meters, np.inf, -np.inf), np.zeros(meters.shape))
     return fit.patches(rows, members)
 
 
@@ -175,14 +177,31 @@ def _likeliest_faults(fit: Fit, gaps: Floats, beliefs: Beliefs) -> tuple[Given, 
             break
         new = (strength > 0) & (strength >= given.fit.strongest_nearby(strength))
         new &= strength + _ALWAYS_NEAR > _NEAR_THE_HIGHEST * strength.max(axis=1, keepdims=True)
+        new &= strength >= _strongest_tied(given.fit, strength * new)
         given = given.adding(new, prior, pull * variance, gaps)
     return given, pull, log_odds
 
 
-def _cut(given: Given, strength: Floats) -> tuple[Indices, Sequence[Indices]]:
-    """The row and the meters of each patch. The strongest seeds choose first, and no meter is in two."""
+def _strongest_tied(fit: Fit, strength: Floats) -> Floats:
+    """For each meter, the highest strength among those whose statistics go with its own, however far off they are."""
+    strongest = np.zeros(strength.shape)
+    rows, meters = np.nonzero(strength * (np.count_nonzero(strength, axis=1) > 1)[:, None])
+    chosen = np.argsort(-strength[rows, meters], kind="stable")[: _SOLVED_CELLS // strength.shape[1]]
+    rows, meters = rows[chosen], meters[chosen]
+    if len(rows):
+        precision = np.broadcast_to(fit.precision, strength.shape)
+        tied = fit.columns(rows, meters) ** 2 > _ONE_CAUSE**2 * precision[rows] * precision[rows, meters][:, None]
+        np.maximum.at(strongest, rows, tied * strength[rows, meters][:, None])
+    return strongest
+
+
+def _cut(given: Given, strength: Floats, plainness: Floats) -> tuple[Indices, Sequence[Indices]]:
+    """The row and the meters of each patch. No meter is in two.
+
+    The strongest seeds choose first, and among the given faults the plainest; so the order of the meters has no say.
+    """
     rows, seeds = np.nonzero(strength > _WARM)
-    order = np.lexsort((-strength[rows, seeds], rows))
+    order = np.lexsort((-plainness[rows, seeds], -strength[rows, seeds], rows))
     taken = np.zeros(strength.shape, dtype=bool)
     found: list[tuple[int, Indices]] = []
     rows, seeds = rows[order], seeds[order]

@@ -68,7 +68,7 @@ def typical_flow(window: Window, solutions: Solutions) -> Floats:
     streams = window.plant.equations.streams
     flows = streams if streams.any() else flows_of(window)[0]
     room = np.nan_to_num(solutions.points - window.state.lower, posinf=0)
-    return np.asarray(room[:, :, flows].mean(axis=(1, 2)))
+    return np.asarray(room[:, :, flows].sum(axis=(1, 2)) / max(window.periods * flows.sum(), 1))
 
 
 def all_but_shut(linearised: Linearised, variance: Floats | None = None) -> Flags:

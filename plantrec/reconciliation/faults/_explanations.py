@@ -108,9 +108,10 @@ class Explanations:
         self._solve(may_run, None)
         self._solve([each for each in fresh if not any(each is other for other in may_run)], start)
 
-    def attempt_again(self, left_out: Flags, start: Solutions) -> None:
-        """Solve without these meters from one more start, and keep the lower minimum."""
-        if len(self._starts.get(left_out.tobytes(), [])) < _MOST_STARTS:
+    def attempt_again(self, left_out: Flags, start: Solutions | None) -> None:
+        """Solve without these meters from one more start, or from the readings, and keep the lower minimum."""
+        starts = self._starts.get(left_out.tobytes(), [])
+        if len(starts) < _MOST_STARTS and not any(start is each for each in starts):
             self._solve([left_out], start)
 
     def attempt_running(self, sets: list[Flags], stopping: Explanation) -> None:

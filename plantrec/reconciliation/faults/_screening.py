@@ -34,6 +34,7 @@ _ABSURD = 100  # standard deviations
 _SUBSETS = 8  # of the periods that share parameters, in the hope that one holds no gross fault
 _LARGEST_SUBSET = 25  # periods
 _SUBSETS_FOLLOWED = 2  # those that agree best among themselves
+_GOOD_SUBSET = 4.5  # χ²/2 for each check, as with sigmas that are three times too small
 _MOST_REFITS = 3  # of the parameters, each without the gross faults that the last fit showed
 _MOST_SPOILED = 1 / 3  # of the periods: if more seem to hold a gross fault, it is the parameters that are wrong
 _NO_SLOPE = f"{NOT_SOLVED}the model cannot be linearised at the answer. Check the readings, starts and bounds."
@@ -218,7 +219,7 @@ def _try_with_parameters_held(tried: Explanations, minimiser: Minimiser) -> None
     fitted = tried.best() if tried.first.solved[0] else None
     if fitted and fitted.linearised and fitted.linearised.z.max() < _MILD:
         return
-    for parameters in _parameter_starts(window, minimiser.local, tried.first):
+    for parameters in _parameter_starts(window, minimiser, tried.first):
         _refit_without_culprits(tried, minimiser.local, parameters)
         best = tried.best()
         if best and window.by_period(best.left_out[None]).any(axis=2).mean() <= _MOST_SPOILED:
@@ -267,15 +268,24 @@ def _parameter_starts(window: Window, minimiser: Minimiser, plain: Solutions) ->
     rng = np.random.default_rng(0)
     size = min(max(equations.shared + 2, window.periods // 4), window.periods - 1, _LARGEST_SUBSET)
     subsets = {tuple(sorted(rng.choice(window.periods, size, replace=False))) for _ in range(_SUBSETS)}
-    fits = []
-    for subset in sorted(subsets):
-        part = window.some(list(subset))
-        found = minimiser.least_squares(part)
-        linearised = _linearised(part, found, minimiser)
-        if isinstance(linearised, Linearised) and (dof := linearised.fit.dof[0]):
-            fits.append((found.objective[0] / dof, found))
+    parts = [window.some(list(subset)) for subset in sorted(subsets)]
+    fits = [fit for part in parts if (fit := _subset_fit(part, minimiser.local))]
+    for part in parts:  # from poor starts, only the wide search for the parameters finds a good fit
+        if any(misfit < _GOOD_SUBSET for misfit, _ in fits):
+            break
+        if not window.plant.equations.ruled.any() and (fit := _subset_fit(part, minimiser)):
+            fits.append(fit)
     fits.sort(key=lambda pair: pair[0])
     best_fits = [fit for _, fit in fits[:_SUBSETS_FOLLOWED]]
     for found in [*best_fits, plain]:
         if found.solved[0]:
             yield found.points[0, 0, equations.own :]
+
+
+def _subset_fit(part: Window, minimiser: Minimiser) -> tuple[float, Solutions] | None:
+    """Its objective for each check, and its solutions."""
+    found = minimiser.least_squares(part)
+    linearised = _linearised(part, found, minimiser)
+    if isinstance(linearised, Failure) or not linearised.fit.dof[0]:
+        return None
+    return float(found.objective[0] / linearised.fit.dof[0]), found

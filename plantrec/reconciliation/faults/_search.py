@@ -24,12 +24,16 @@ from plantrec.reconciliation.faults._collapse import (
 )
 from plantrec.reconciliation.faults._costs import Explanation, fits_well
 from plantrec.reconciliation.faults._explanations import Explanations
+from plantrec.solvers._curvature import curvature_of
 from plantrec.solvers._linearised import Linearised
 from plantrec.solvers._minimiser import Minimiser
 
 SAME_DIGITS = 7  # of a logarithm: look-alikes agree in so many, and then keep their order
 _ROUNDING = 1e-6
 _MOST_TRIED_SINGLY = 60  # meters; each costs a solve
+_FEW_METERS = 12
+_MOST_SIMULATED = 100  # unknowns; a larger model is a tube or a run in time, whose unit knows its starts
+_HARDLY_CHECKED = 1e-6  # the share of its own error that the other meters would show
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
@@ -42,11 +46,21 @@ _REJECTED = 5.0  # standard deviations: a robust answer that is so far from a re
 
 
 def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
-    """Try ever dearer ways to a set of culprits, until one leaves a good fit."""
+    """The explanation that costs least, of those that can be found."""
+    _until_one_suffices(tried, minimiser)
+    if sets := _behind_plateaus(tried):
+        for left_out in sets:
+            tried.attempt_again(left_out, None)
+        _refined(tried)
+    return tried.best()
+
+
+def _until_one_suffices(tried: Explanations, minimiser: Minimiser) -> None:
+    """Try ever dearer ways to a set of culprits."""
     for sets in _first_guesses(tried, minimiser):
         tried.attempt(sets)
         if _refined(tried):
-            return tried.best()
+            return
     window = tried.window
     meters = np.flatnonzero(window.measured[0, 0])
     if window.periods == 1 and len(meters) <= _MOST_TRIED_SINGLY:
@@ -56,7 +70,29 @@ def search(tried: Explanations, minimiser: Minimiser) -> Explanation | None:
     if window.periods == 1:
         _grow(tried, _cheapest_lone_faults(tried))
         _refined(tried)
-    return tried.best()
+
+
+def _behind_plateaus(tried: Explanations) -> list[Flags]:
+    """The meters to leave out singly, from the readings, if a lone period's answer may lie where a formula is flat.
+
+    A wild temperature makes a reaction complete or stops it. Nothing checks the thermometer there, and no solve from
+    there finds the way back.
+    """
+    window = tried.window
+    equations = window.plant.equations
+    best = tried.best()
+    if window.periods > 1 or best is None or best.linearised is None or not best.left_out.any():
+        return []
+    curved = curvature_of(equations).curved & ~window.held[0, 0]
+    if not curved.any() or equations.own > _MOST_SIMULATED:
+        return []
+    fit = best.linearised.fit
+    possible = np.isfinite(tried.beliefs.log_odds[0]) & np.isfinite(fit.sigma[0])
+    unchecked = possible & meters_of(window, curved[None]) & (fit.precision[0] * fit.sigma[0] ** 2 < _HARDLY_CHECKED)
+    unknown = np.isnan(best.linearised.flat.points(fit.variance)[0, 0]) & curved
+    tries_all = possible.sum() <= _FEW_METERS and (unknown.any() or best.left_out.sum() > 1)
+    meters = np.flatnonzero(possible if tries_all else unchecked)[:_FEW_METERS]
+    return [np.arange(len(possible)) == meter for meter in meters]
 
 
 def eliminated(linearised: Linearised, tried: Explanations) -> Flags:

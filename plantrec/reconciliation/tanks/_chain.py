@@ -20,6 +20,7 @@ from plantrec.reconciliation.tanks._sliding import Chain
 _LONGEST_UNREAD = 500  # periods; each further one would hang on all the flows before it
 _STOCK_FAULT = 0.005  # of its largest reading: the least sigma in which a stock's faults are counted
 _LASTING_PRIOR = 0.5  # of a fault in a period where the history finds one
+_WITHIN_ITS_OFFSET = 4.0  # times its systematic error: a meter's offset is solved for, and takes up so large a bias
 _FEWEST_CHANGES = 4  # of imbalances from one period to the next, for their median to mean something
 
 
@@ -107,6 +108,7 @@ def _beliefs(job: Job, periods: Periods, lasting_sizes: Floats) -> Beliefs:
     beliefs = job.beliefs(periods)
     largest = np.nan_to_num(np.fmax.reduce(np.abs(periods.readings), axis=0))
     least = job.method._fault_model.width * _STOCK_FAULT * largest * stocks.meters
+    lasting_sizes = lasting_sizes * (lasting_sizes > _WITHIN_ITS_OFFSET * periods.systematic)
     expected = (lasting_sizes > 0) & np.isfinite(beliefs.log_odds)
     log_odds = np.where(expected, np.log(_LASTING_PRIOR / (1 - _LASTING_PRIOR)), beliefs.log_odds)
     return replace(beliefs, width=np.maximum(np.maximum(beliefs.width, least), lasting_sizes), log_odds=log_odds)
