@@ -40,6 +40,8 @@ def in_own_unit(meter: Meter, tag_of: TagOf) -> tuple[Meter, str | None]:
 
 
 def is_difference(meter: Meter, tag_of: TagOf) -> bool:
+    if is_leaf(meter.measures):
+        return False
     signs = [sign for _, sign in _summands(meter.measures, tag_of)]
     return bool(signs) and sum(signs) == 0
 

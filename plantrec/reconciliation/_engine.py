@@ -10,6 +10,7 @@ import numpy as np
 
 from plantrec._arrays import Indices
 from plantrec._errors import InputError, listing, located
+from plantrec._garbage import no_collection
 from plantrec._tags import stocks_of, tag_in, tags_of
 from plantrec.measurements._correlation import correlate
 from plantrec.measurements._data import Data
@@ -43,6 +44,7 @@ ONE_THREAD = threading.RLock()
 class Engine:
     """`given` are the meters as they were stated. `meters` are those in their own units, and then one for each leak."""
 
+    @no_collection()
     def __init__(
         self,
         model: Any,
@@ -108,6 +110,7 @@ class Engine:
         route, remembered = self._routes[solver, part.number]
         return Minimiser(Solver(route), newton=solver == "auto", remembered=remembered)
 
+    @no_collection()
     def table(self, readings: Any, rows: Rows = "periods", origin: str | None = None) -> Table:
         """From anything that `solve` takes as readings."""
         data = readings if isinstance(readings, Data) else Data(readings)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from plantrec.diagnosis.algebra._reduction import Reduction
 
 _LARGE_CHAIN = 300  # unknowns; periods are so thinly linked that sparse matrices pay early
+_LARGE_IF_LINEAR = 400  # unknowns; no stack takes more, and dense work grows with their cube
 _FIXED = 1e-10  # of its scale: the sigma of an unknown that no reading moves
 _MOST_REMEMBERED = 4  # fits and their parts, each of which may be large
 _TOUCHING = 1e-7  # of a standard deviation: an inequality with less to spare holds the answer
@@ -150,7 +151,7 @@ class Algebra:
 def is_large(window: Window) -> bool:
     equations = window.plant.equations
     long_chain = window.periods > 1 and window.periods * equations.own > min(_LARGE_CHAIN, _equations.LARGE)
-    return equations.large or long_chain
+    return equations.large or long_chain or (equations.linear and equations.own > _LARGE_IF_LINEAR)
 
 
 def _key(window: Window) -> tuple[bytes, ...]:

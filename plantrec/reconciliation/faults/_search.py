@@ -34,6 +34,7 @@ _MOST_TRIED_SINGLY = 60  # meters; each costs a solve
 _FEW_METERS = 12
 _MOST_SIMULATED = 100  # unknowns; a larger model is a tube or a run in time, whose unit knows its starts
 _HARDLY_CHECKED = 1e-6  # the share of its own error that the other meters would show
+_MOST_WEIGHED = 10  # culprits; the sets of more take long to search, and seldom change the answer
 _MOST_ROUNDS = 4
 _LIKE_THE_WORST = 0.6  # of the largest squared statistic: a meter that reaches this may be the culprit as well
 _MOST_LEADS = 6
@@ -185,7 +186,8 @@ def _grow(tried: Explanations, sets: list[Flags]) -> None:
     tried.attempt(sets)
     for found in filter(None, map(tried.get, sets)):
         if linearised := tried.look_at(found):
-            tried.attempt([eliminated(linearised, tried), _likely_faults(linearised, tried)], found)
+            culprits = eliminated(linearised, tried)
+            tried.attempt([culprits, *_likely_faults(linearised, tried, culprits)], found)
 
 
 def _cheapest_lone_faults(tried: Explanations) -> list[Flags]:
@@ -193,10 +195,12 @@ def _cheapest_lone_faults(tried: Explanations) -> list[Flags]:
     return [each.left_out for each in sorted(lone, key=lambda each: each.cost)[:_MOST_GROWN]]
 
 
-def _likely_faults(linearised: Linearised, tried: Explanations) -> Flags:
-    """Those that are likelier than not in the linear model. Elimination is greedy, and may have taken more."""
+def _likely_faults(linearised: Linearised, tried: Explanations, culprits: Flags) -> list[Flags]:
+    """The set that is likelier than not in the linear model, if elimination may have taken too many `culprits`."""
+    if not 1 < culprits.sum() <= _MOST_WEIGHED:
+        return []
     posterior = weigh(linearised.fit, linearised.gaps, tried.beliefs, linearised.limits_in_force)
-    return np.asarray(posterior.probability[0] > 0.5)
+    return [np.asarray(posterior.probability[0] > 0.5)]
 
 
 def _reading_nothing(tried: Explanations) -> Flags:
@@ -239,8 +243,8 @@ def _refined(tried: Explanations) -> bool:
             tried.attempt_running(behind_stopped_flows(best), best)
             if tried.best() is not best:
                 continue
-        if tried.window.periods == 1 and best.left_out.sum() > 1:
-            sets.append(_likely_faults(best.linearised, tried))
+        if tried.window.periods == 1:
+            sets += _likely_faults(best.linearised, tried, best.left_out)
         if all(map(tried.has_tried, sets)):
             break
         tried.attempt(sets, best)

@@ -1,13 +1,12 @@
 """The periods as plain data, in the shape of the JSON. They are built a column at a time."""
 
-import gc
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import repeat
 
 import numpy as np
 
 from plantrec._arrays import Floats
+from plantrec._garbage import no_collection
 from plantrec.diagnosis._thresholds import chi_square_threshold
 from plantrec.measurements._meter import INTERVAL95
 from plantrec.reconciliation.results._figures import Columns, Figures
@@ -107,7 +106,7 @@ def section(figures: Figures, name: str) -> tuple[list[str], Columns]:
 
 
 def period_records(figures: Figures) -> list[Record]:
-    with _no_collection():
+    with no_collection():
         return list(each_record(figures))
 
 
@@ -199,15 +198,3 @@ def _vdi2048(figures: Figures, records: list[Record]) -> Iterator[Record | None]
             }
         else:
             yield None
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Millions of new dicts would have the garbage collector search them again and again, though they hold no cycle."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
