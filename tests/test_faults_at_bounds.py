@@ -117,6 +117,19 @@ def test_the_assays_of_a_stopped_flow_keep_their_sigmas(solve):
         assert period["variables"][name]["sigma"] == pytest.approx(0.008, rel=0.01)
 
 
+def test_a_pipe_without_a_flow_meter_has_no_flow_of_exactly_nothing(solve):
+    case = """
+        [streams]
+        inlet = { to = "pipe", cp = 2 }
+        outlet = { from = "pipe", cp = 2 }
+        [meters]
+        "inlet.temperature" = { value = 184, sigma = 0.6 }
+        "outlet.temperature" = { value = 20, sigma = 0.6 }
+    """
+    (period,) = solve(case, estimator="bayes")["periods"]
+    assert period["variables"]["inlet"]["value"] is None
+
+
 def curves(a, b, exp=np.exp):
     return [a, b, a * b, a**2 / b, exp(a / 2) + b, a + b**2, b**3 / a, a * exp(-b / 4)]
 

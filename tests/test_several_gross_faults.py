@@ -88,6 +88,12 @@ def test_a_gross_fault_on_a_flow_that_carries_heat_is_spanned(kind, size, seed, 
     assert misses(trial, row, trial.solve().to_dict()["periods"][row])[0].distance < TOO_FAR
 
 
+def test_an_endless_flow_does_not_drown_the_balances():
+    trial = rebuild("assays", 15, 1019)
+    result = replace(trial, readings=trial.readings.iloc[[1]]).solve()
+    assert result.balances["after"].abs().max() < 1e-4
+
+
 def test_a_vast_percentage_sigma_leaves_the_others_their_digits(write):
     """Such a reading tells next to nothing, so the sigmas are those without it."""
     case = pr.load_case(write(CASE.replace("middle = { sigma = 1.5 }", 'middle = { sigma = "1.5%" }')))

@@ -12,13 +12,13 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from plantrec._arrays import Flags, Floats
+from plantrec._arrays import Floats
 from plantrec._errors import InputError, suggest
 from plantrec.estimators import LeastSquares
 from plantrec.estimators._loss import Loss
 from plantrec.solvers._collapse import confined, lifts, shuts, stops
 from plantrec.solvers._conflict import linear_conflict, outside_bounds
-from plantrec.solvers._curvature import curvature_of, sensitive, unread
+from plantrec.solvers._curvature import curvature_of, sensitive
 from plantrec.solvers._descent import descend, negligible
 from plantrec.solvers._doubts import doubt, flat, is_poor
 from plantrec.solvers._evolution import Evolution, EvolutionRoute
@@ -29,13 +29,13 @@ from plantrec.solvers._newton import linear_step
 from plantrec.solvers._outcomes import already_perfect, failed, solution_of
 from plantrec.solvers._problem import Guess, Outcome, Problem, Solution, Status, Task
 from plantrec.solvers._rescue import has_strayed, last_resorts, searched_starts, simulated_starts
+from plantrec.solvers._runaways import room_for_endless_flows, room_for_unheld
 from plantrec.solvers._tasks import TaskMaker, cold_start, locals_at, period_scales
 
 _ROUTES = ("auto", "ipopt", "cyipopt", "casadi", "pyomo:NAME", "evolution")
 _MOST_DESCENTS = 3  # each followed by the route; a fit that still falls after these has no minimum in reach
 _NEARBY = 10  # in units of scale; so near its start, a solver's scaled tolerances mean what they say
 _OVERSTRETCHED = 10  # the factor by which a stretch must shrink to be worth another solve
-_FAR_OUT, _ROOM = 100, 10  # times the largest reading: a value that ends beyond the first is tried within the second
 _CLEARLY_LOWER = 1.0  # a difference of objectives that would change the conclusions
 
 
@@ -188,21 +188,20 @@ class Solver:
         return solution
 
     def _reined_in(self, task: Task, solution: Solution) -> Solution:
-        """The same minimum with no value astronomically far out, if it is only that nothing holds such values.
-
-        IPOPT's barrier pushes what no meter sees away from its bound, until the balances are lost in rounding.
-        """
-        start = np.abs(task.guess.points)
-        largest = np.abs(np.nan_to_num(task.problem.readings)).max(initial=0) or 1.0
-        runaway = np.abs(solution.guess.points) > _FAR_OUT * np.maximum(start, largest)
-        runaway &= _is_bounded_on_one_side(task.problem)
-        if runaway.any():
-            runaway &= unread(task.problem) & ~sensitive(task.problem)
-        if not runaway.any():
-            return solution
-        reach = np.where(runaway, np.maximum(start, _ROOM * largest), np.nan)
-        near = self._solved(replace(task, problem=confined(task.problem, -reach, reach)))
-        return near if near.converged and _lower(near, solution) is near else solution
+        """The same minimum with no value astronomically far out, where the balances would be lost in rounding."""
+        problem = task.problem
+        reach = room_for_unheld(task, solution)
+        if reach is not None:
+            near = self._solved(replace(task, problem=confined(problem, -reach, reach)))
+            if near.converged and _lower(near, solution) is near:
+                solution = near
+        reach = room_for_endless_flows(task, solution)
+        if reach is not None:
+            within = confined(problem, -reach, reach)
+            near = self._solved(self._tasks.make(within, task.loss, cold_start(within), warm=False))
+            if near.converged and near.objective < solution.objective + _CLEARLY_LOWER:
+                solution = near
+        return solution
 
     def _needs_no_descent(self, problem: Problem) -> bool:
         """Products of flows and assays have no plateau on which to stall, so side solves take the route's word."""
@@ -249,10 +248,6 @@ def linearised_readings(problem: Problem) -> Solution | None:
     moves = local.slopes * linear_step(local, scale)[equations.columns]
     measured = local.measured + np.bincount(equations.rows, moves, equations.size)[equations.meters]
     return Solution(Status.CONVERGED, "", guess, scale[None, :], measured[None, :], np.zeros(1), 0.0)
-
-
-def _is_bounded_on_one_side(problem: Problem) -> Flags:
-    return np.asarray(np.isfinite(problem.state.lower) != np.isfinite(problem.state.upper))
 
 
 def _joint(task: Task, solution: Solution) -> Joint:

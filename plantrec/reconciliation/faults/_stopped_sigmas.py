@@ -64,6 +64,8 @@ def _without_the_line(here: Linearised, flows: Flags, minimiser: Minimiser) -> F
 
     # Some such flow could be as large as any other. What hangs on it would be known if it were held.
     typical = typical_flow(window, solutions)[0]
+    if typical <= _PINNED * scale[pinned].max():  # nothing flows at all, so nothing says how much could
+        return np.where(unknown, np.nan, running.variance)
     held = minimiser.linearise(without, trickles, places).fit.variance
     moves = np.sum(running.blind**2, axis=1)
     widened = held + typical**2 * moves / moves[places].max()
