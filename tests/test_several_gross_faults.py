@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from fault_benchmark import Plant
 from hunt import TOO_FAR, misses, rebuild
 from networks import long_network
 from tank_farm import CASE, truth_and_readings
@@ -52,7 +53,7 @@ def circuit(write):
         {"feed": 0, "tails": 0},
         {"feed": 10, "froth.fraction.Cu": 0},
         {"product": 0, "froth.fraction.Zn": 0.7},
-        {"feed": 0, "back.fraction.Cu": 0.1},
+        {"feed": 0, "froth.fraction.Cu": 0.1},
     ],
     ids=str,
 )
@@ -61,6 +62,26 @@ def test_two_gross_faults_in_a_circuit_are_both_named(circuit, factors):
     assert meters.loc[list(factors), "suspect"].all()
     assert set(meters.index[meters["fault_probability"] > 0.9]) <= set(factors)
     assert ((meters["reconciled"] - TRUTH).abs() < TOO_FAR * meters["sigma"]).all()
+
+
+def test_a_slip_that_two_ordinary_faults_could_mimic_leaves_both_stories_open(circuit):
+    # Biases of 8 sigma on the pulp's and the froth's copper fit these readings as well.
+    meters = circuit({"feed": 0, "back.fraction.Cu": 0.1}).meters
+    assert list(meters.index[meters["fault_probability"] > 0.9]) == ["feed"]
+    assert meters.loc["back.fraction.Cu", "fault_probability"] > 0.1
+    assert ((meters["reconciled"] - TRUTH).abs() < 3 * meters["sigma"]).all()
+
+
+def test_ordinary_faults_do_not_drag_a_small_stream_to_ten_times_its_reading():
+    plant = Plant.named("serth-heenan")
+    rng = np.random.default_rng(0)
+    readings = plant.readings(np.zeros((2000, len(plant.sigma))), rng)
+    bayes, plain = (plant.solve(readings, name)["squares"].mean() for name in ("bayes", "wls"))
+    assert bayes < 1.1 * plain
+
+    faults = (rng.random(readings.shape) < 0.05) * rng.normal(0, 10, readings.shape)
+    readings = plant.readings(faults, rng)
+    assert plant.errors(readings, plant.solve(readings, "bayes"))["below it"] > 0
 
 
 @pytest.mark.parametrize("tag", [tag for tag in TRUTH.index if "Cu" in tag])

@@ -23,7 +23,11 @@ _WIDEST_TOLERANCE = 0.25  # any wider, and most ratios would be a power of ten
 # A percentage of a reading that is far too low is too small a sigma. The width at the true value gets little weight in
 # the values, or any small stream could carry any imbalance; but the sigmas allow for it in full.
 _READS_LOW = 0.01
-_CAUTION = np.array([0, 0, 0, 0, -np.log(_READS_LOW)])  # for each of `Beliefs._widths`
+# The same goes for a slip of scale, for as long as two ordinary faults nearby could make its statistic. A chance of
+# 3 % that a small stream is ten times its reading would move its value by dozens of its own sigmas.
+_DOUBTFUL_SLIP = 0.01
+_DOUBTFUL_BELOW, _CERTAIN_FROM = 25.0, 50.0  # statistics; the weight rises to its full size between them
+_OPTIONS = 5  # the widths that one fault may have
 _LEAST_SHARE = 0.01  # of a fault's odds, for a width to be followed by itself
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
@@ -74,7 +78,7 @@ class Beliefs:
         wide = _is_wide(pull, precision, prior)
         if wide.any():
             row, meter = np.nonzero(wide)
-            variances, shares, gains[wide] = self._wide_options(rows[row], meter, pull[wide], precision[wide])
+            variances, shares, gains[wide], _ = self._wide_options(rows[row], meter, pull[wide], precision[wide])
             prior = prior.copy()
             prior[wide] = 1 / np.sum(shares / variances, axis=0)  # shrinks the size as they do together
         return gains + rows_of(self.log_odds, rows), prior
@@ -88,41 +92,48 @@ class Beliefs:
         wide = _is_wide(pull, precision, prior)
         if not wide.any():
             return np.arange(len(rows)), prior, np.zeros(len(rows)), np.zeros(len(rows))
-        wide_variances, wide_shares, _ = self._wide_options(rows[wide], meters[wide], pull[wide], precision[wide])
-        matters = wide_shares * np.exp(_CAUTION)[:, None] > _LEAST_SHARE
-        variances = np.tile(prior, (len(_CAUTION), 1))
+        wide_variances, wide_shares, _, wide_cautions = self._wide_options(
+            rows[wide], meters[wide], pull[wide], precision[wide]
+        )
+        matters = wide_shares * np.exp(wide_cautions) > _LEAST_SHARE
+        variances = np.tile(prior, (_OPTIONS, 1))
         variances[:, wide] = wide_variances
         shares = np.zeros(variances.shape)
         shares[0] = 1
         shares[:, wide] = wide_shares * matters
+        cautions = np.zeros(variances.shape)
+        cautions[:, wide] = wide_cautions
         fault, option = np.nonzero(shares.T)
         log_shares = np.log(shares[option, fault] / shares.sum(axis=0)[fault])
-        return fault, variances[option, fault], log_shares, _CAUTION[option]
+        return fault, variances[option, fault], log_shares, cautions[option, fault]
 
     def _wide_options(
         self, rows: Indices, meters: Indices, pull: Floats, precision: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """For each of `_widths`, the prior variance and its share; and the gain of all together."""
-        widths, log_weights = self._widths(rows, meters, pull / precision, precision)
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each of `_widths`, the prior variance and its share; the gain of all together; and their cautions."""
+        widths, log_weights, cautions = self._widths(rows, meters, pull / precision, precision)
         gains = _gain(pull**2, precision, widths**2) + log_weights
         shares = np.exp(gains - gains.max(axis=0))
-        return widths**2, shares / shares.sum(axis=0), gains.max(axis=0) + np.log(shares.sum(axis=0))
+        return widths**2, shares / shares.sum(axis=0), gains.max(axis=0) + np.log(shares.sum(axis=0)), cautions
 
     def log_density(
         self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """For faults that are known to within 1/√precision: the log of their odds times the density of their sizes;
         the prior variance that suits each; and the log of what their weight is multiplied by for the sigmas."""
-        widths, log_weights = self._widths(rows, meters, sizes, precision)
+        widths, log_weights, cautions = self._widths(rows, meters, sizes, precision)
         options = log_weights - np.log(widths) - (sizes / widths) ** 2 / 2
         best = np.take_along_axis(widths, options.argmax(axis=0)[None], axis=0)[0]
         total = np.logaddexp.reduce(options, axis=0)
-        caution = np.logaddexp.reduce(options + _CAUTION[:, None], axis=0) - total
+        caution = np.logaddexp.reduce(options + cautions, axis=0) - total
         return total + _at(self.log_odds, rows, meters), best**2, caution
 
-    def _widths(self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats) -> tuple[Floats, Floats]:
-        """(5, faults): the widths that could hold each size, and the logs of their weights. They are the first
-        width, the rungs below and above the size, the size itself as a slip, and the first width at the true value."""
+    def _widths(
+        self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """(options, faults): the widths that could hold each size, the logs of their weights in the values, and their
+        cautions: what those logs gain for the sigmas. The options are the first width, the rungs below and above the
+        size, the size itself as a slip, and the first width at the true value."""
         width, reading = _at(self.width, rows, meters), _at(self.readings, rows, meters)
         size = np.maximum(np.abs(sizes), width)
         below = np.minimum(np.floor(np.log10(size / width)), _WIDEST_RUNG - 1)
@@ -131,12 +142,24 @@ class Beliefs:
         own_rung = np.round(np.log10(np.maximum(np.abs(reading) / width, 1) * _RUNG_ROUNDS_UP))
         weights = np.where((rungs >= _SLIP_RUNG) & (rungs == own_rung), _SLIP, _RUNG_WEIGHT / 100**rungs)
         weights *= (rungs > 0) & (widths < size * 10 / _WIDE_BEYOND)
-        slip = _slip_weights(reading, reading - sizes, _at(self.sigma, rows, meters), precision)
+        sigma = _at(self.sigma, rows, meters)
+        slip = _slip_weights(reading, reading - sizes, sigma, precision)
         slip *= (size > _WIDE_BEYOND * width) & ~_at(self.losses, rows, meters)
         at_truth = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(reading - sizes))
-        all_weights = np.vstack([np.ones(len(width)), weights, slip, _READS_LOW * (1 - width / at_truth)])
+        full_weights = np.vstack([np.ones(len(width)), weights, slip, 1 - width / at_truth])
+        cautions = np.zeros(full_weights.shape)
+        cautions[-2] = _slip_caution(reading, sizes, sigma, precision)
+        cautions[-1] = -np.log(_READS_LOW)
         with np.errstate(divide="ignore"):
-            return np.vstack([width, widths, size, at_truth]), np.log(all_weights)
+            return np.vstack([width, widths, size, at_truth]), np.log(full_weights) - cautions, cautions
+
+
+def _slip_caution(reading: Floats, sizes: Floats, sigma: Floats, precision: Floats) -> Floats:
+    """A reading of 0 speaks for itself, and one that is too high can move no further than to 0."""
+    live_and_low = (np.abs(reading) > _NOISE * sigma) & (np.abs(reading - sizes) > np.abs(reading))
+    statistic = np.abs(sizes) * np.sqrt(precision)
+    caution = np.interp(statistic, [_DOUBTFUL_BELOW, _CERTAIN_FROM], [-np.log(_DOUBTFUL_SLIP), 0])
+    return np.asarray(live_and_low * caution)
 
 
 def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:
