@@ -109,6 +109,14 @@ def test_a_gross_fault_on_a_flow_that_carries_heat_is_spanned(kind, size, seed, 
     assert misses(trial, row, trial.solve().to_dict()["periods"][row])[0].distance < TOO_FAR
 
 
+def test_an_unmeasured_flow_that_a_bias_stops_beside_a_tank_is_not_known_to_be_0():
+    trial = rebuild("heat-tanks", 6, 2070)
+    variables = trial.solve().to_dict()["periods"][9]["variables"]
+    true_flow = trial.plant.truth.loc[9, "S6"]
+    for name in ("S5", "S6"):
+        assert abs(variables[name]["value"] - true_flow) < TOO_FAR * variables[name]["sigma"]
+
+
 def test_an_endless_flow_does_not_drown_the_balances():
     trial = rebuild("assays", 15, 1019)
     result = replace(trial, readings=trial.readings.iloc[[1]]).solve()

@@ -10,6 +10,8 @@ from plantrec.solvers._solutions import Solutions
 from plantrec.solvers._window import Window
 
 _PINNED = 1e-6  # of its scale: a sigma below this comes from the degeneracy, and not from the readings
+# A pinned flow's sigma is a multiple of what the solver has left of it, which is more among linked periods.
+_PINNED_FLOW = 1e-3  # of its scale
 
 
 def unpinned_variance(window: Window, solutions: Solutions, variance: Floats, minimiser: Minimiser) -> Floats:
@@ -47,7 +49,7 @@ def _without_the_line(here: Linearised, flows: Flags, minimiser: Minimiser) -> F
     window = here.window
     solutions = here.solutions
     scale = np.broadcast_to(solutions.scale[0], flows.shape)
-    pinned = flows & (here.flat.points(here.fit.variance)[0] < (_PINNED * scale) ** 2)
+    pinned = flows & (here.flat.points(here.fit.variance)[0] < (_PINNED_FLOW * scale) ** 2)
     if not pinned.any():
         return np.zeros(here.fit.variance.shape)
 
