@@ -27,7 +27,6 @@ _READS_LOW = 0.01
 # 3 % that a small stream is ten times its reading would move its value by dozens of its own sigmas.
 _DOUBTFUL_SLIP = 0.01
 _DOUBTFUL_BELOW, _CERTAIN_FROM = 25.0, 50.0  # statistics; the weight rises to its full size between them
-_OPTIONS = 5  # the widths that one fault may have
 _LEAST_SHARE = 0.01  # of a fault's odds, for a width to be followed by itself
 _DEAD_BELOW = 0.01  # of the true value
 _NOISE = 3.0  # standard deviations
@@ -96,7 +95,7 @@ class Beliefs:
             rows[wide], meters[wide], pull[wide], precision[wide]
         )
         matters = wide_shares * np.exp(wide_cautions) > _LEAST_SHARE
-        variances = np.tile(prior, (_OPTIONS, 1))
+        variances = np.tile(prior, (len(wide_variances), 1))
         variances[:, wide] = wide_variances
         shares = np.zeros(variances.shape)
         shares[0] = 1
@@ -113,8 +112,10 @@ class Beliefs:
         """For each of `_widths`, the prior variance and its share; the gain of all together; and their cautions."""
         widths, log_weights, cautions = self._widths(rows, meters, pull / precision, precision)
         gains = _gain(pull**2, precision, widths**2) + log_weights
-        shares = np.exp(gains - gains.max(axis=0))
-        return widths**2, shares / shares.sum(axis=0), gains.max(axis=0) + np.log(shares.sum(axis=0)), cautions
+        largest = gains.max(axis=0)
+        shares = np.exp(gains - largest)
+        total = shares.sum(axis=0)
+        return widths**2, shares / total, largest + np.log(total), cautions
 
     def log_density(
         self, rows: Indices, meters: Indices, sizes: Floats, precision: Floats
@@ -134,7 +135,10 @@ class Beliefs:
         """(options, faults): the widths that could hold each size, the logs of their weights in the values, and their
         cautions: what those logs gain for the sigmas. The options are the first width, the rungs below and above the
         size, the size itself as a slip, and the first width at the true value."""
-        width, reading = _at(self.width, rows, meters), _at(self.readings, rows, meters)
+        width = _at(self.width, rows, meters)
+        reading = _at(self.readings, rows, meters)
+        sigma = _at(self.sigma, rows, meters)
+        truth = reading - sizes
         size = np.maximum(np.abs(sizes), width)
         below = np.minimum(np.floor(np.log10(size / width)), _WIDEST_RUNG - 1)
         rungs = np.array([below, below + 1])
@@ -142,29 +146,28 @@ class Beliefs:
         own_rung = np.round(np.log10(np.maximum(np.abs(reading) / width, 1) * _RUNG_ROUNDS_UP))
         weights = np.where((rungs >= _SLIP_RUNG) & (rungs == own_rung), _SLIP, _RUNG_WEIGHT / 100**rungs)
         weights *= (rungs > 0) & (widths < size * 10 / _WIDE_BEYOND)
-        sigma = _at(self.sigma, rows, meters)
-        slip = _slip_weights(reading, reading - sizes, sigma, precision)
+        dead = np.abs(reading) <= _NOISE * sigma
+        slip = np.where(dead, 1.0, _slip_weights(reading, truth, sigma, precision))
         slip *= (size > _WIDE_BEYOND * width) & ~_at(self.losses, rows, meters)
-        at_truth = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(reading - sizes))
+        at_truth = np.maximum(width, _at(self.relative_width, rows, meters) * np.abs(truth))
         full_weights = np.vstack([np.ones(len(width)), weights, slip, 1 - width / at_truth])
         cautions = np.zeros(full_weights.shape)
-        cautions[-2] = _slip_caution(reading, sizes, sigma, precision)
+        # A reading of 0 speaks for itself, and one that is too high can move no further than to 0.
+        live_and_low = ~dead & (np.abs(truth) > np.abs(reading))
+        cautions[-2] = live_and_low * _slip_caution(sizes, precision)
         cautions[-1] = -np.log(_READS_LOW)
         with np.errstate(divide="ignore"):
             return np.vstack([width, widths, size, at_truth]), np.log(full_weights) - cautions, cautions
 
 
-def _slip_caution(reading: Floats, sizes: Floats, sigma: Floats, precision: Floats) -> Floats:
-    """A reading of 0 speaks for itself, and one that is too high can move no further than to 0."""
-    live_and_low = (np.abs(reading) > _NOISE * sigma) & (np.abs(reading - sizes) > np.abs(reading))
+def _slip_caution(sizes: Floats, precision: Floats) -> Floats:
+    """What the log weight of a slip lacks in the values, while its statistic leaves it in doubt."""
     statistic = np.abs(sizes) * np.sqrt(precision)
-    caution = np.interp(statistic, [_DOUBTFUL_BELOW, _CERTAIN_FROM], [-np.log(_DOUBTFUL_SLIP), 0])
-    return np.asarray(live_and_low * caution)
+    return np.asarray(np.interp(statistic, [_DOUBTFUL_BELOW, _CERTAIN_FROM], [-np.log(_DOUBTFUL_SLIP), 0]))
 
 
 def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floats) -> Floats:
-    """A dead meter reads about 0, and a slip of scale is a power of ten, up or down. Both are common."""
-    dead = np.abs(reading) <= _NOISE * sigma
+    """For a live meter: it commonly reads the truth times a power of ten, up or down, or next to nothing of it."""
     all_but_dead = np.abs(reading) <= _DEAD_BELOW * np.abs(truth)
     with np.errstate(divide="ignore", invalid="ignore"):
         decades = np.log10(truth / reading)
@@ -176,7 +179,7 @@ def _slip_weights(reading: Floats, truth: Floats, sigma: Floats, precision: Floa
     slipped = np.where(whole & (np.round(decades) != 0), _WIDEST_TOLERANCE / tolerance, all_but_dead)
     known = _NOISE * sigma_of_truth < np.maximum(np.abs(truth), np.abs(reading))  # and has not merely run off
     known &= np.abs(truth) < _LARGEST_SLIP * np.abs(reading)
-    return np.where(dead, 1.0, _SLIP * slipped * known)
+    return np.asarray(_SLIP * slipped * known)
 
 
 def _is_wide(pull: Floats, precision: Floats, prior: Floats) -> Flags:
